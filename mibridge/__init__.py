@@ -1,0 +1,76 @@
+"""Multiple imputation with R's imputers, and sound model selection after it.
+
+The names in ``__all__`` are the public interface. Submodules are private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mibridge.errors import (
+    FitError,
+    InputError,
+    MibridgeError,
+    MibridgeWarning,
+    RCrashError,
+    RError,
+    RWarning,
+    SetupError,
+    TimeLimitError,
+)
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that R workers, which import this package too, stay free of pandas.
+_HOMES = {
+    "bridge.doctor": ["doctor"],
+    "bridge.session": ["from_r", "to_r"],
+    "data.examples": ["load_dataset"],
+    "data.patterns": ["missing_patterns"],
+    "imputers.amelia": ["Amelia"],
+    "imputers.imputations": ["Imputations"],
+    "imputers.impute": ["impute"],
+    "imputers.mice": ["Mice"],
+    "imputers.mmg": ["GaussianMMG"],
+    "inference.pooling": ["pool"],
+    "inference.selection": ["compare_models"],
+    "masking.compare": ["compare_imputers"],
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+
+if TYPE_CHECKING:
+    from mibridge.bridge.doctor import doctor as doctor
+    from mibridge.bridge.session import from_r as from_r
+    from mibridge.bridge.session import to_r as to_r
+    from mibridge.data.examples import load_dataset as load_dataset
+    from mibridge.data.patterns import missing_patterns as missing_patterns
+    from mibridge.imputers.amelia import Amelia as Amelia
+    from mibridge.imputers.imputations import Imputations as Imputations
+    from mibridge.imputers.impute import impute as impute
+    from mibridge.imputers.mice import Mice as Mice
+    from mibridge.imputers.mmg import GaussianMMG as GaussianMMG
+    from mibridge.inference.pooling import pool as pool
+    from mibridge.inference.selection import compare_models as compare_models
+    from mibridge.masking.compare import compare_imputers as compare_imputers
+
+__all__ = [
+    "FitError",
+    "InputError",
+    "MibridgeError",
+    "MibridgeWarning",
+    "RCrashError",
+    "RError",
+    "RWarning",
+    "SetupError",
+    "TimeLimitError",
+]
+__all__ += list(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'mibridge' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"mibridge.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

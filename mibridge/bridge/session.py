@@ -1,0 +1,65 @@
+"""``to_r`` and ``from_r``: the only functions that start an R in the caller's own process."""
+
+from __future__ import annotations
+
+import functools
+import os
+import threading
+from typing import Any
+
+import pandas as pd
+
+from mibridge.bridge import installation
+from mibridge.bridge.frames import decode_frame, encode_frame
+from mibridge.errors import InputError, SetupError, warn
+
+_one_thread_at_a_time = threading.RLock()
+
+
+def to_r(frame: pd.DataFrame) -> Any:
+    """A pandas frame as an rpy2 data.frame, from which :func:`from_r` gives it back whole."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"to_r takes a pandas DataFrame, not {type(frame).__name__}.")
+    encoded = encode_frame(frame)
+    with _one_thread_at_a_time:
+        robjects = _start_r()
+        from mibridge.bridge.embedded import base, into_r
+
+        for name, vector in zip(encoded.strings("names"), encoded.data, strict=True):
+            if (
+                vector.inherits("integer64")
+                and not base("requireNamespace")("bit64", quietly=True)[0]
+            ):
+                warn(
+                    f"Column {name!r} holds 64-bit integers, which R misreads without the bit64 "
+                    f"package. To mend it: {installation.install_r_package_command('bit64')}"
+                )
+        with robjects.default_converter.context():
+            return robjects.DataFrame(into_r(encoded))
+
+
+def from_r(obj: Any) -> pd.DataFrame:
+    """An rpy2 data.frame or tibble as a pandas frame."""
+    if "data.frame" not in getattr(obj, "rclass", ()):
+        found = f"an R {obj.rclass[0]}" if hasattr(obj, "rclass") else type(obj).__name__
+        raise InputError(f"from_r takes an rpy2 data.frame, not {found}.")
+    from mibridge.bridge.embedded import out_of_r
+
+    with _one_thread_at_a_time:
+        return decode_frame(out_of_r(obj))
+
+
+@functools.cache
+def _start_r() -> Any:
+    if "reticulate" in os.environ.get("R_SESSION_INITIALIZED", ""):
+        raise SetupError(
+            "to_r() starts rpy2 in this process, which would abort an R session that is running "
+            "Python through reticulate. Use .to_pandas() there."
+        )
+    installation.require_r_and_rpy2()
+    try:
+        from rpy2 import robjects
+    except Exception as error:
+        command = installation.reinstall_rpy2_command()
+        raise SetupError(f"rpy2 could not start R ({error}). To mend it: {command}") from error
+    return robjects
