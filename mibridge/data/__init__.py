@@ -1,0 +1,1 @@
+"""Example data, the kinds of columns, and patterns of missingness."""

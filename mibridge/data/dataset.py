@@ -1,0 +1,103 @@
+"""A user's frame, checked and turned into one matrix that every engine can work on."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mibridge.arrays import Booleans, Floats, Integers
+from mibridge.data.columns import Column, read_column
+from mibridge.errors import InputError, listing, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """``values`` holds numbers or level codes, with NaN for missing.
+
+    ``rows`` gives each row's position in the user's frame, which ``index`` labels.
+    """
+
+    values: Floats
+    columns: tuple[Column, ...]
+    rows: Integers
+    index: pd.Index
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> Dataset:
+        check_frame(frame)
+        values = np.empty(frame.shape, order="F")
+        columns = []
+        for position, (label, series) in enumerate(frame.items()):
+            column, values[:, position] = read_column(label, series)
+            columns.append(column)
+        return cls(values, tuple(columns), np.arange(len(frame)), frame.index)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def missing(self) -> Booleans:
+        return np.isnan(self.values)
+
+    @cached_property
+    def varies(self) -> Booleans:
+        """Per column, whether at least two different values are observed."""
+        return np.fmax.reduce(self.values, axis=0) > np.fmin.reduce(self.values, axis=0)
+
+    def take(self, rows: Integers | Booleans) -> Dataset:
+        return replace(self, values=self.values[rows], rows=self.rows[rows])
+
+    def hiding(self, cells: Booleans) -> Dataset:
+        return replace(self, values=np.where(cells, np.nan, self.values))
+
+    def observed(self, column: int) -> Floats:
+        return self.values[~self.missing[:, column], column]
+
+    def labels(self, positions: Iterable[int]) -> list[Hashable]:
+        return [self.columns[position].label for position in positions]
+
+    def names(self, positions: Iterable[int]) -> str:
+        """Labels quoted for a message."""
+        return listing(self.labels(positions))
+
+    def position(self, label: Any, argument: str) -> int:
+        return find_column([column.label for column in self.columns], label, argument)
+
+    def positions(self, labels: Any, argument: str) -> list[int]:
+        """Positions of one label or of several. None is no column."""
+        known = [column.label for column in self.columns]
+        return list(dict.fromkeys(find_column(known, x, argument) for x in several(labels, known)))
+
+
+def several(labels: Any, known: list[Hashable]) -> list[Any]:
+    if labels is None:
+        return []
+    is_tuple_label = isinstance(labels, tuple) and labels in known
+    return list(labels) if pd.api.types.is_list_like(labels) and not is_tuple_label else [labels]
+
+
+def find_column(known: list[Hashable], label: Any, argument: str) -> int:
+    if isinstance(label, Hashable) and label in known:
+        return known.index(label)
+    by_number = isinstance(label, int | float | np.number)
+    advice = "Give columns by name, not by number." if by_number else suggestion(label, known)
+    raise InputError(f"{argument} names {listing([label])}, which is not a column. {advice}")
+
+
+def check_frame(frame: object, argument: str = "data") -> None:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{argument} must be a pandas DataFrame, not {type(frame).__name__}.")
+    if frame.empty:
+        rows, columns = frame.shape
+        raise InputError(f"{argument} is empty: it has {rows} rows and {columns} columns.")
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise InputError(
+            f"{argument} has duplicate column labels: {listing(repeated)}. Rename them, so that "
+            "options and formulas can tell them apart."
+        )

@@ -1,0 +1,19 @@
+"""Example data sets, read from the installed R packages."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from mibridge.bridge.frames import decode_frame
+from mibridge.bridge.workers import call_r
+from mibridge.errors import InputError
+
+_SEARCHED = ("Amelia", "mice", "datasets")
+
+
+def load_dataset(name: str, package: str | None = None) -> pd.DataFrame:
+    """A data set from Amelia, mice or R's own ``datasets``, or from the R ``package`` named."""
+    if not isinstance(name, str) or not isinstance(package, str | None) or "" in (name, package):
+        raise InputError("name and package must be text, as in load_dataset('boys', 'mice').")
+    packages = _SEARCHED if package is None else (package,)
+    return decode_frame(call_r("read_dataset", name=name, packages=packages).raw)

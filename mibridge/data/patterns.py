@@ -1,0 +1,23 @@
+"""Which cells are missing together."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mibridge.data.dataset import check_frame
+from mibridge.normal.patterns import distinct_rows
+from mibridge.tables import Table
+
+
+def missing_patterns(data: pd.DataFrame) -> Table:
+    """One row a pattern, the commonest first: ``n_rows``, ``n_missing``, and True where missing."""
+    check_frame(data)
+    missing = data.isna().to_numpy(bool)
+    patterns, which = distinct_rows(missing)
+    counts, sizes = np.bincount(which), patterns.sum(axis=1)
+    frame = pd.DataFrame(patterns, columns=data.columns.to_flat_index())
+    frame.insert(0, "n_missing", sizes, allow_duplicates=True)
+    frame.insert(0, "n_rows", counts, allow_duplicates=True)
+    title = f"Patterns of missing values: {missing.sum():,} of {missing.size:,} cells are missing"
+    return Table(frame.iloc[np.lexsort((sizes, -counts))], title)

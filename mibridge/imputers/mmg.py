@@ -1,0 +1,140 @@
+"""Gaussian-MMG: a normal for each connected set of missing columns and its neighbours."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from mibridge import arguments
+from mibridge.arrays import Booleans, Floats
+from mibridge.data.dataset import Dataset
+from mibridge.errors import InputError, counted
+from mibridge.imputers.numeric_view import NumericView
+from mibridge.imputers.protocol import Completion, Engine, Imputer, Remarks, Sampler
+from mibridge.imputers.r_columns import run_engine, versions_in
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GaussianMMG(Imputer):
+    """The Gaussian Markov missing graph imputer (Yang and Chen, arXiv:2509.03410).
+
+    ``graph``: pairs of columns, or an adjacency frame. Without one, the graphical lasso and EBIC
+    choose it. ``proper``: redraw the parameters for each imputation, by a bootstrap of the rows.
+    """
+
+    _name: ClassVar[str] = "mmg"
+
+    graph: Any = None
+    proper: bool = True
+
+    def __post_init__(self) -> None:
+        arguments.flag("proper", self.proper)
+
+    def _bind(self, data: Dataset) -> Engine:
+        return MMGEngine(self, data)
+
+
+class MMGEngine(Engine):
+    def __init__(self, spec: GaussianMMG, data: Dataset) -> None:
+        super().__init__(proper=bool(spec.proper))
+        self.view = NumericView(data, self, "GaussianMMG")
+        self.graph = None if spec.graph is None else self._adjacency(spec.graph, data)
+
+    def impute(self, data: Dataset, m: int, seeds: Sequence[int]) -> list[Completion]:
+        remarks = Remarks()
+        reply = self.run(data, None, remarks, m=m, seeds=list(seeds))
+        first, second = np.nonzero(np.triu(reply["graph"]))
+        nodes = data.labels(self.informs)
+        details = {"graph": [(nodes[a], nodes[b]) for a, b in zip(first, second, strict=True)]}
+        return [
+            Completion(
+                self.view.cells(data, draws), remarks, {}, versions_in(reply), details=details
+            )
+            for draws in reply["draws"]
+        ]
+
+    def train(self, data: Dataset, m: int, seed: int) -> Sampler:
+        return MMGSampler(self, data, m, seed)
+
+    def run(
+        self, data: Dataset, new_rows: Floats | None, remarks: Remarks, **more: Any
+    ) -> dict[str, Any]:
+        reply = run_engine(
+            "mmg_impute",
+            "GaussianMMG",
+            data.columns,
+            remarks,
+            training=self.view.matrix(data),
+            new_rows=new_rows,
+            node=np.searchsorted(self.informs, self.view.source) + 1,
+            graph=self.graph,
+            proper=self.proper,
+            **more,
+        )
+        if reply["graph_from_em"][0]:
+            remarks.note(
+                "GaussianMMG had too few complete rows to learn its graph from, so it used the EM "
+                "covariance of all rows."
+            )
+        if reply["borrowed"][0]:
+            remarks.note(
+                "GaussianMMG had too few fully observed rows for some submodels, which took their "
+                "parameters from an EM fit to all rows instead. A sparser graph needs fewer rows."
+            )
+        if len(data) <= len(self.view.source):
+            remarks.warn(
+                f"There are {counted(len(data), 'row')} for {len(self.view.source)} model columns, "
+                "so GaussianMMG's estimates rest mostly on shrinkage towards independence."
+            )
+        return reply
+
+    def _adjacency(self, graph: Any, data: Dataset) -> Booleans:
+        if isinstance(graph, pd.DataFrame):
+            if set(graph.index) != set(graph.columns) or graph.isna().any(axis=None):
+                raise InputError(
+                    "graph as a frame must be an adjacency matrix, with the same column names on "
+                    "both axes and no missing value."
+                )
+            data.positions(list(graph.columns), "graph")
+            rows, columns = np.nonzero(graph.to_numpy(float))
+            graph = list(zip(graph.index[rows], graph.columns[columns], strict=True))
+        is_list = pd.api.types.is_list_like
+        if not is_list(graph) or not all(is_list(pair) and len(pair) == 2 for pair in graph):
+            raise InputError("graph must be a list of pairs of columns, or an adjacency frame.")
+        adjacency = np.zeros((len(data.columns),) * 2, bool)
+        for pair in graph:
+            first, second = (data.position(label, "graph") for label in pair)
+            adjacency[first, second] = adjacency[second, first] = first != second
+        linked = np.flatnonzero(adjacency.any(axis=0)).tolist()
+        unusable = [j for j in linked if j not in self.informs]
+        if unusable:
+            raise InputError(
+                f"graph names {data.names(unusable)}, which GaussianMMG cannot model: "
+                f"{self.why_missing[unusable[0]]}."
+            )
+        return adjacency[np.ix_(self.informs, self.informs)]
+
+
+class MMGSampler(Sampler):
+    """Submodels are fitted on demand, so training waits until the rows to draw are known."""
+
+    def __init__(self, engine: MMGEngine, training: Dataset, m: int, seed: int) -> None:
+        super().__init__()
+        self.engine, self.training, self.m, self.seed = engine, training, m, seed
+
+    def draw(self, rows: Dataset, wanted: Booleans, seed: int) -> Floats:
+        view = self.engine.view
+        reply = self.engine.run(
+            self.training,
+            view.matrix(rows),
+            self.remarks,
+            wanted=view.flags(wanted),
+            m=self.m,
+            seeds=[self.seed],
+            noise_seed=seed,
+        )
+        return reply["draws"][0]

@@ -1,0 +1,1 @@
+"""The multivariate normal with missing values: arrays in, arrays out."""

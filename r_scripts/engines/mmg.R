@@ -1,0 +1,142 @@
+# Gaussian-MMG. A row's missing columns split into connected components of a graph. Each component
+# is drawn given its neighbours, from a normal fitted to every row that has all of them observed.
+
+# `node` maps matrix columns to the graph's nodes: a categorical column has several indicators.
+# Without `new_rows` the training rows' own gaps are drawn. Each run's draws are a matrix of
+# (wanted cells in row order, m).
+mmg_impute <- function(training, new_rows, node, graph, proper, m, seeds,
+                       wanted = NULL, noise_seed = NULL) {
+  centre <- colMeans(training, na.rm = TRUE)
+  spread <- apply(training, 2, stats::sd, na.rm = TRUE)
+  spread[is.na(spread) | spread == 0] <- 1
+  training <- scale(training, centre, spread)
+  rows <- if (is.null(new_rows)) training else scale(new_rows, centre, spread)
+  if (is.null(wanted)) wanted <- is.na(rows)
+  em_fit <- once(function() weighted_em(training, rep(1, nrow(training))))
+  learnt <- if (is.null(graph)) learn_graph(training, node, em_fit)
+  if (is.null(graph)) graph <- learnt$graph
+  adjacency <- graph[node, node, drop = FALSE] | outer(node, node, "==")
+  submodels <- plan_submodels(is.na(rows), wanted, adjacency)
+  cell_columns <- t(col(wanted))[t(wanted)]
+  borrowed <- FALSE
+  draws <- lapply(seeds, function(seed) {
+    set.seed(seed)
+    fitter <- submodel_fitter(training, if (proper) m else 0, em_fit)
+    if (!is.null(noise_seed)) set.seed(noise_seed)
+    drawn <- draw_submodels(submodels, rows, wanted, fitter$fit, m)
+    borrowed <<- borrowed || fitter$borrowed()
+    drawn * spread[cell_columns] + centre[cell_columns]
+  })
+  list(
+    draws = draws,
+    graph = graph,
+    graph_from_em = isTRUE(learnt$from_em),
+    borrowed = borrowed,
+    versions = versions_used("glasso")
+  )
+}
+
+once <- function(compute) {
+  value <- NULL
+  function() {
+    if (is.null(value)) value <<- compute()
+    value
+  }
+}
+
+# Row numbers grouped by the distinct rows of a logical matrix, in order of first appearance.
+rows_by_pattern <- function(flags) {
+  id <- rep(1, nrow(flags))
+  for (columns in split(seq_len(ncol(flags)), (seq_len(ncol(flags)) - 1) %/% 20)) {
+    key <- id * 2^20 + drop(flags[, columns, drop = FALSE] %*% 2^(seq_along(columns) - 1))
+    id <- match(key, unique(key))
+  }
+  unname(split(seq_len(nrow(flags)), id))
+}
+
+# One entry for each distinct component: its columns, its neighbours and the rows that need it.
+plan_submodels <- function(missing, wanted, adjacency) {
+  found_rows <- integer()
+  found <- missing[0, , drop = FALSE]
+  # Each pass grows one component in every row at once, from the row's first wanted cell left.
+  while (length(rows <- which(rowSums(wanted) > 0))) {
+    component <- matrix(FALSE, length(rows), ncol(missing))
+    component[cbind(seq_along(rows), max.col(wanted[rows, , drop = FALSE], "first"))] <- TRUE
+    gaps <- missing[rows, , drop = FALSE]
+    growing <- seq_along(rows)
+    while (length(growing)) {
+      before <- component[growing, , drop = FALSE]
+      after <- before %*% adjacency > 0 & gaps[growing, , drop = FALSE]
+      component[growing, ] <- after
+      growing <- growing[rowSums(after) > rowSums(before)]
+    }
+    wanted[rows, ] <- wanted[rows, , drop = FALSE] & !component
+    found_rows <- c(found_rows, rows)
+    found <- rbind(found, component)
+  }
+  submodels <- lapply(rows_by_pattern(found), function(members) {
+    targets <- which(found[members[1], ])
+    columns <- which(colSums(adjacency[targets, , drop = FALSE]) > 0)
+    list(targets = targets, columns = columns, rows = found_rows[members])
+  })
+  # Components with the same closed neighbourhood share one fit.
+  keys <- vapply(submodels, function(submodel) paste(submodel$columns, collapse = " "), "")
+  unname(split(submodels, match(keys, unique(keys))))
+}
+
+draw_submodels <- function(families, rows, wanted, fit, m) {
+  place <- matrix(0L, ncol(wanted), nrow(wanted))
+  place[t(wanted)] <- seq_len(sum(wanted))
+  draws <- matrix(NA_real_, sum(wanted), m)
+  for (family in families) {
+    normals <- fit(family[[1]]$columns)
+    for (submodel in family) {
+      is_target <- submodel$columns %in% submodel$targets
+      given <- rows[submodel$rows, submodel$columns[!is_target], drop = FALSE]
+      places <- t(place[submodel$targets, submodel$rows, drop = FALSE])
+      kept <- places > 0
+      for (k in seq_len(m)) {
+        if (k <= length(normals)) law <- conditional_law(normals[[k]], is_target)
+        noise <- matrix(stats::rnorm(length(places)), nrow(places)) %*% law$root
+        values <- given %*% law$slopes + rep(law$intercepts, each = nrow(places)) + noise
+        draws[places[kept], k] <- values[kept]
+      }
+    }
+  }
+  draws
+}
+
+# Fewer rows than this leave a submodel's residual variance mostly noise.
+rows_needed <- function(n_columns) 2 * n_columns + 3
+
+# `fit(columns)` gives a normal for each bootstrap sample, or a single one when there are none.
+# A submodel with too few rows takes its block of an EM fit to the same sample.
+submodel_fitter <- function(training, n_bootstraps, em_fit) {
+  n <- nrow(training)
+  observed <- !is.na(training)
+  weights <- lapply(seq_len(n_bootstraps), function(k) tabulate(sample.int(n, n, TRUE), n))
+  em_fits <- lapply(weights, function(weight) {
+    once(function() weighted_em(training, weight, start = em_fit()))
+  })
+  if (n_bootstraps == 0) {
+    weights <- list(rep(1, n))
+    em_fits <- list(em_fit)
+  }
+  borrowed <- FALSE
+  fit <- function(columns) {
+    rows <- which(rowSums(observed[, columns, drop = FALSE]) == length(columns))
+    block <- training[rows, columns, drop = FALSE]
+    lapply(seq_along(weights), function(k) {
+      weight <- weights[[k]][rows]
+      used <- weight > 0
+      if (length(rows) >= rows_needed(length(columns)) && sum(used) >= length(columns) + 2) {
+        return(weighted_normal(block[used, , drop = FALSE], weight[used]))
+      }
+      borrowed <<- TRUE
+      whole <- em_fits[[k]]()
+      covariance <- whole$covariance[columns, columns, drop = FALSE]
+      list(mean = whole$mean[columns], covariance = covariance)
+    })
+  }
+  list(fit = fit, borrowed = function() borrowed)
+}
