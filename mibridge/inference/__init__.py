@@ -1,0 +1,1 @@
+"""Pooling, criteria, null laws and tests."""

@@ -1,0 +1,1 @@
+"""Formulas and normal structures, fitted to completed data."""

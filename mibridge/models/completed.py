@@ -1,0 +1,136 @@
+"""The columns that models read, held as the data once and the imputed cells m times."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mibridge.arrays import Booleans, Floats, Integers
+from mibridge.bridge.labels import unique_names
+from mibridge.data.columns import Column, Kind, read_column
+from mibridge.imputers.imputations import Imputations
+from mibridge.imputers.protocol import Cells
+from mibridge.models.functions import Evaluator, Factor
+from mibridge.models.syntax import Constant
+
+_NUMBERS_A_BATCH = 250_000  # small enough to stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Varying:
+    """A column of m completed data sets: ``base``, except that ``rows`` hold ``values[l]``."""
+
+    base: Floats
+    rows: Integers
+    values: Floats
+
+    def everywhere(self) -> Floats:
+        """Every value that occurs in some imputation."""
+        return np.concatenate([np.delete(self.base, self.rows), self.values.ravel()])
+
+
+def batches(columns: Sequence[Varying], m: int, n: int) -> Iterator[Floats]:
+    """(imputations, columns, n) arrays that cover the m in turn. Each overwrites the last."""
+    size = int(np.clip(_NUMBERS_A_BATCH // max(1, n * len(columns)), 1, m))
+    buffer = np.empty((size, len(columns), n))
+    for k, column in enumerate(columns):
+        buffer[:, k] = column.base
+    for start in range(0, m, size):
+        batch = buffer[: min(size, m - start)]
+        for k, column in enumerate(columns):
+            if len(column.rows):
+                batch[:, k, column.rows] = column.values[start : start + size]
+        yield batch
+
+
+class Completed:
+    """Completed data under the names that formulas use, optionally on some rows only."""
+
+    def __init__(
+        self, frame: pd.DataFrame, columns: Sequence[Column], cells: dict[int, Cells], m: int
+    ) -> None:
+        self._frame, self._cells, self.m = frame, cells, m
+        self.columns = dict(zip(unique_names(frame.columns), columns, strict=True))
+        self._positions = {name: j for j, name in enumerate(self.columns)}
+        self._kept: Booleans | None = None
+        self._read: dict[str, Varying] = {}
+        self.n = len(frame)
+
+    @classmethod
+    def of(cls, imputations: Imputations) -> Completed:
+        return cls(imputations._data, imputations._columns, imputations._cells, len(imputations))
+
+    @property
+    def dot(self) -> list[str]:
+        """What ``.`` stands for."""
+        return [name for name, column in self.columns.items() if not column.is_carried]
+
+    def keep_rows(self, kept: Booleans) -> None:
+        self._kept, self._read, self.n = kept, {}, int(kept.sum())
+
+    def column(self, name: str) -> Varying:
+        if name not in self._read:
+            j = self._positions[name]
+            base = read_column(name, self._frame.iloc[:, j])[1]
+            cells = self._cells.get(j, Cells(np.empty(0, int), np.empty((self.m, 0))))
+            rows, values = cells.rows, cells.values
+            if self._kept is not None:
+                base, staying = base[self._kept], self._kept[rows]
+                rows, values = (np.cumsum(self._kept) - 1)[rows[staying]], values[:, staying]
+            self._read[name] = Varying(base, rows, values)
+        return self._read[name]
+
+    def still_missing(self, name: str) -> Booleans:
+        column = self.column(name)
+        missing = np.isnan(column.base)
+        missing[column.rows] = np.isnan(column.values).any(axis=0)
+        return missing
+
+    def spread(self, names: Sequence[str]) -> Spread:
+        return Spread(self, names)
+
+
+class Spread:
+    """Some columns laid out flat: the rows that never change, then the others m times over."""
+
+    def __init__(self, data: Completed, names: Sequence[str]) -> None:
+        self._m, self._n = data.m, data.n
+        changes = np.zeros(data.n, bool)
+        for name in names:
+            changes[data.column(name).rows] = True
+        self._fixed, self._rows = np.flatnonzero(~changes), np.flatnonzero(changes)
+        self.weights = np.ones(len(self._fixed) + data.m * len(self._rows))
+        self.weights[len(self._fixed) :] = 1 / data.m
+        values = {name: _typed(data.columns[name], self._flat(data.column(name))) for name in names}
+        self.evaluator = Evaluator(values, self.weights)
+
+    def _flat(self, column: Varying) -> Floats:
+        changing = np.tile(column.base[self._rows], (self._m, 1))
+        changing[:, np.searchsorted(self._rows, column.rows)] = column.values
+        return np.concatenate([column.base[self._fixed], changing.ravel()])
+
+    def fold(self, flat: Floats) -> Varying:
+        values = flat[len(self._fixed) :].reshape(self._m, len(self._rows))
+        base = np.empty(self._n)
+        base[self._fixed], base[self._rows] = flat[: len(self._fixed)], values[0]
+        return Varying(base, self._rows, values)
+
+    def is_observed(self, flags: Booleans) -> bool:
+        """Whether any flagged entry is in a row that no imputation changes."""
+        return bool(flags[: len(self._fixed)].any())
+
+
+def _typed(column: Column, values: Floats) -> Any:
+    if column.kind is Kind.BOOLEAN:
+        return values == 1
+    if column.levels is None:
+        return values
+    names = [
+        str(Constant(level)) if isinstance(level, float | bool) and abs(level) < np.inf else level
+        for level in column.levels
+    ]
+    return Factor(values.astype(int), tuple(unique_names(names)), column.kind is Kind.ORDINAL)

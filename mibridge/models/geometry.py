@@ -1,0 +1,118 @@
+"""A design reduced to small triangular matrices, from which every least-squares fit follows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from mibridge.arrays import Floats
+from mibridge.errors import FitError, counted, listing
+from mibridge.imputers.protocol import Remarks
+from mibridge.models.completed import Varying, batches
+from mibridge.normal.collinearity import TOLERANCE, independent_columns, triangular_root
+
+# Cross-products square the condition number. Below this pivot, QR keeps the digits instead.
+_SMALLEST_SAFE_PIVOT = 1e-2
+
+
+def roots_of(columns: Sequence[Varying], m: int, n: int) -> Floats:
+    """(m, K, K) matrices R with RᵀR = ZᵀZ for each imputation's Z. Column 0 must be all ones."""
+    centres = np.array([0.0, *(column.base.mean() for column in columns[1:])])
+    centred = [
+        Varying(column.base - centre, column.rows, column.values - centre)
+        for column, centre in zip(columns, centres, strict=True)
+    ]
+    roots = np.concatenate([_roots(batch) for batch in batches(centred, m, n)])
+    return roots + roots[:, :, :1] * centres
+
+
+def _roots(batch: Floats) -> Floats:
+    products = batch @ batch.swapaxes(1, 2)
+    try:
+        roots = np.linalg.cholesky(products).swapaxes(1, 2)
+        if (diagonals(roots) ** 2 > _SMALLEST_SAFE_PIVOT**2 * diagonals(products)).all():
+            return roots
+    except np.linalg.LinAlgError:
+        pass
+    upper = triangular_root(batch.swapaxes(1, 2))
+    return np.pad(upper, ((0, 0), (0, batch.shape[1] - upper.shape[1]), (0, 0)))
+
+
+def diagonals(matrices: Floats) -> Floats:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+@dataclass(frozen=True)
+class Span:
+    """The space that a model's predictors span in the stacked data.
+
+    Models are fitted in the orthonormal ``basis``, which is immune to units and to near
+    collinearity. ``to_terms`` takes such coefficients to those of the ``kept`` columns.
+    """
+
+    kept: list[int]
+    aliased: list[int]
+    basis: Floats
+    to_terms: Floats
+
+    def contains(self, directions: Floats) -> bool:
+        outside = directions - self.basis @ (self.basis.T @ directions)
+        lengths = np.linalg.norm(directions, axis=0)
+        return bool((np.linalg.norm(outside, axis=0) <= 10 * TOLERANCE * lengths).all())
+
+
+class Geometry:
+    """``roots`` has a root for each imputation, and ``stacked`` one of their mean cross-product."""
+
+    def __init__(self, roots: Floats, names: Sequence[str], n: int) -> None:
+        self.roots, self.names, self.n, self.m = roots, names, n, len(roots)
+        self.stacked = triangular_root(roots.reshape(-1, roots.shape[2])) / np.sqrt(self.m)
+
+    def span(self, columns: Sequence[int], subject: str, remarks: Remarks | None = None) -> Span:
+        kept = list(columns)
+        basis, upper = np.linalg.qr(self.stacked[:, kept])
+        lengths = np.linalg.norm(upper, axis=0)
+        if len(upper) < len(kept) or (np.abs(diagonals(upper)) <= TOLERANCE * lengths).any():
+            kept = [columns[k] for k in independent_columns(self.stacked[:, kept])]
+            basis, upper = np.linalg.qr(self.stacked[:, kept])
+        if len(kept) >= self.n:
+            raise FitError(
+                f"{subject} has {counted(len(columns), 'coefficient')} and the data only "
+                f"{counted(self.n, 'row')}. Use fewer terms."
+            )
+        aliased = [j for j in columns if j not in kept]
+        if aliased and remarks is not None:
+            remarks.warn(
+                f"In {subject}, {self.named(aliased)} is constant or collinear with earlier terms, "
+                "and was dropped."
+            )
+        to_terms = linalg.solve_triangular(upper, np.eye(len(kept))) if kept else upper
+        return Span(kept, aliased, basis, to_terms)
+
+    def whitened_products(self, span: Span, extra: Floats | None, subject: str) -> Floats:
+        """Each imputation's cross-products of the span's basis and of ``extra`` combinations."""
+        block = self.roots[:, :, span.kept] @ span.to_terms
+        if extra is not None:
+            block = np.concatenate([block, self.roots @ extra], axis=2)
+        products = block.swapaxes(1, 2) @ block
+        try:
+            pivots = diagonals(np.linalg.cholesky(products))[:, : len(span.kept)]
+            if (pivots > 100 * TOLERANCE).all():
+                return products
+        except np.linalg.LinAlgError:
+            pass
+        for root in self.roots:
+            independent = independent_columns(root[:, span.kept])
+            if lost := [j for k, j in enumerate(span.kept) if k not in independent]:
+                raise FitError(
+                    f"In {subject}, {self.named(lost)} cannot be estimated in every imputation. "
+                    "Merge rare levels. If fractions were imputed for a column of codes, give it "
+                    "the category dtype before imputing."
+                )
+        raise FitError(f"{subject} is collinear, or fits exactly, in some of the imputations.")
+
+    def named(self, columns: Sequence[int]) -> str:
+        return listing([self.names[j] for j in columns], 5)
