@@ -1,0 +1,1 @@
+"""Which cells to mask, and how to score the draws for them."""

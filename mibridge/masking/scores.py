@@ -1,0 +1,80 @@
+"""Scores of draws against the truth. ``truth`` is (cells,) and ``draws`` is (cells, M)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mibridge.arrays import Floats
+
+LOSSES = ("squared", "absolute")
+DISTANCES = ("kolmogorov", "cramer_von_mises", "anderson_darling", "wasserstein")
+
+
+def mean_loss(truth: Floats, draws: Floats, loss: str) -> Floats:
+    """The mean over draws of the "squared", "absolute" or "zero_one" loss."""
+    errors = draws - truth[:, None]
+    if loss == "zero_one":
+        return (errors != 0).mean(axis=1)
+    return (errors**2 if loss == "squared" else np.abs(errors)).mean(axis=1)
+
+
+def energy_score(
+    truth: Floats, draws: Floats, categorical: bool, second_set: Floats | None = None
+) -> Floats:
+    """mean |x − draw| − ½ E|draw − draw′|, with the 0/1 distance for categories.
+
+    From one set of draws the last term is estimated without bias. With a second set it is the
+    masking paper's: the sum of all M² gaps between the sets, over 2M(M − 1).
+    """
+    count = draws.shape[1]
+    nearness = mean_loss(truth, draws, "zero_one" if categorical else "absolute")
+    within = _sum_over_pairs(draws, categorical)
+    if second_set is None:
+        return nearness - within / (count * (count - 1))
+    together = _sum_over_pairs(np.hstack([draws, second_set]), categorical)
+    between = together - within - _sum_over_pairs(second_set, categorical)
+    return nearness - between / (2 * count * (count - 1))
+
+
+def _sum_over_pairs(draws: Floats, categorical: bool) -> Floats:
+    """Σ over i < j of the distance between draws i and j, in M log M by sorting."""
+    ordered, count = np.sort(draws, axis=1), draws.shape[1]
+    steps, place = np.diff(ordered, axis=1), np.arange(1, count)
+    if categorical:  # a draw differs from everything before the start of its run
+        return np.maximum.accumulate(np.where(steps > 0, place, 0), axis=1).sum(axis=1)
+    return steps @ (place * (count - place))
+
+
+def normalised_rank(truth: Floats, draws: Floats, uniform: Floats | None) -> Floats:
+    """(below + U (1 + ties)) / (M + 1), or without U the share of draws at or below the truth."""
+    below, ties = (draws < truth[:, None]).sum(axis=1), (draws == truth[:, None]).sum(axis=1)
+    if uniform is None:
+        return (below + ties) / draws.shape[1]
+    return (below + uniform * (1 + ties)) / (draws.shape[1] + 1)
+
+
+def distance_from_uniform(ordered: Floats, distance: str, weights: Floats | None = None) -> float:
+    """How far the distribution function F of sorted ranks is from the uniform's.
+
+    Kolmogorov: sup |F − u|. Wasserstein: ∫ |F − u|. Cramér-von Mises: ∫ (F − u)².
+    Anderson-Darling: ∫ (F − u)² / (u (1 − u)). None is multiplied by the number of ranks.
+    """
+    weights = np.ones(len(ordered)) if weights is None else weights
+    totals = np.concatenate([[0], np.cumsum(weights)])
+    level = totals / totals[-1]
+    if distance == "anderson_darling":
+        # The paper's ranks can be exactly 0 or 1, where the weight is infinite.
+        edge = 0.5 / (len(ordered) + 1)
+        ordered = np.sort(np.where(ordered == 0, edge, np.where(ordered == 1, 1 - edge, ordered)))
+    start, end = np.concatenate([[0], ordered]), np.concatenate([ordered, [1]])
+    above, below = end - level, start - level
+    if distance == "kolmogorov":
+        return float(max(above.max(), -below.min()))
+    if distance == "wasserstein":
+        return float((above * np.abs(above) - below * np.abs(below)).sum() / 2)
+    if distance == "cramer_von_mises":
+        return float((above**3 - below**3).sum() / 3)
+    left = special.xlogy(level**2, end) - special.xlogy(level**2, start)
+    right = special.xlog1py((1 - level) ** 2, -start) - special.xlog1py((1 - level) ** 2, -end)
+    return float((left + right).sum() - 1)

@@ -1,0 +1,163 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mibridge as mi
+from reference import AS_MIDS, rscript
+from samples import normal_frame, survey
+
+MODELS = [
+    ("gaussian", "y ~ x + gdp.pc"),
+    ("gaussian", "y ~ x * group + log(gdp.pc) + I(x^2)"),
+    ("gaussian", "log(gdp.pc) ~ group * event + grade + flag"),
+    ("gaussian", "y ~ . - count"),
+    ("gaussian", "y ~ 0 + group + x:group + offset(x / 2)"),
+    ("gaussian", "y ~ (x + group + flag)^2 - x:flag + factor(dose)"),
+    ("gaussian", "y ~ group / x + poly(dose, 2) + I(x > 0.5)"),
+    ("gaussian", "dose ~ flag"),
+    ("binomial", "event ~ x * group + gdp.pc"),
+    ("binomial", "I(y > 1) ~ x + grade + flag:gdp.pc"),
+    ("binomial", "cbind(count, dose) ~ x + group"),
+    ("poisson", "count ~ x * group + event"),
+    ("poisson", "count ~ x + offset(log(dose))"),
+]
+R_NAMES = {"std_error": "std.error", "p_value": "p.value", "conf_low": "low", "conf_high": "high"}
+
+
+@pytest.fixture(scope="module")
+def mices_pool(survey_imputations):
+    fits = ", ".join(
+        f"pooled(function(d) lm({text}, d))"
+        if family == "gaussian"
+        else f"pooled(function(d) glm({text}, {family}, d))"
+        for family, text in MODELS
+    )
+    code = """pooled <- function(fit) {
+        p <- mice::pool(lapply(mice::complete(imp, 'all'), fit))
+        s <- summary(p, conf.int = TRUE)
+        c(s, list(riv = p$pooled$riv, fmi = p$pooled$fmi, low = s$`2.5 %`, high = s$`97.5 %`))
+    }"""
+    return rscript(f"{AS_MIDS}{code}; list({fits})", long=survey_imputations.long(include=True))
+
+
+@pytest.mark.parametrize("case", range(len(MODELS)))
+def test_pool_agrees_with_mice(survey_imputations, mices_pool, case):
+    family, text = MODELS[case]
+    ours, theirs = mi.pool(survey_imputations, text, family=family).to_pandas(), mices_pool[case]
+    assert ours["term"].tolist() == theirs["term"]
+    for name in ours.columns[1:]:
+        expected = theirs[R_NAMES.get(name, name)]
+        np.testing.assert_allclose(ours[name], expected, rtol=1e-6, atol=1e-14, err_msg=name)
+
+
+def test_several_responses_pool_as_each_does_alone(survey_imputations):
+    together = mi.pool(survey_imputations, "y + count ~ x + group").to_pandas()
+    alone = mi.pool(survey_imputations, "count ~ x + group").to_pandas()
+    assert together["term"][4:].tolist() == ["count:" + term for term in alone["term"]]
+    np.testing.assert_allclose(together.iloc[4:, 1:], alone.iloc[:, 1:], rtol=1e-9)
+
+
+def test_units_and_near_collinearity_cost_no_accuracy():
+    data = normal_frame(300).assign(year=np.arange(300) % 30 + 1990.0)
+    frames = list(mi.impute(data, "mmg", m=3, seed=1))
+    units = {"x1": 1e9, "x2": 1e-6, "x3": 1e9, "x4": 1, "year": 1}
+    scaled = mi.Imputations.from_frames(
+        [f * pd.Series(units) for f in frames], data * pd.Series(units)
+    )
+    plain = mi.Imputations.from_frames(frames, data)
+    raw = mi.pool(scaled, "x1 ~ x2 + x3 + year + I(year^2)").to_pandas()
+    centred = mi.pool(plain, "x1 ~ x2 + x3 + poly(year, 2)").to_pandas()
+    for name in ("statistic", "df"):
+        np.testing.assert_allclose(raw[name][[1, 2, 4]], centred[name][[1, 2, 4]], rtol=1e-8)
+
+
+def test_a_collinear_term_is_dropped_aloud_and_changes_nothing_else(survey_imputations):
+    with pytest.warns(mi.MibridgeWarning, match=r"'I\(2 \* x\)' is constant or collinear"):
+        table = mi.pool(survey_imputations, "y ~ x + I(2*x) + flag").to_pandas()
+    assert table.iloc[2, 1:].isna().all()
+    expected = mi.pool(survey_imputations, "y ~ x + flag").to_pandas()
+    pd.testing.assert_frame_equal(table.dropna().reset_index(drop=True), expected)
+
+
+@pytest.mark.filterwarnings("ignore:Left missing")
+def test_rows_that_stayed_incomplete_are_left_out_aloud():
+    data = normal_frame(100)
+    data.iloc[[3, 50]] = np.nan
+    imputations = mi.impute(data, "amelia", m=3, seed=1)
+    with pytest.warns(mi.MibridgeWarning, match="Left out 2 rows of 100"):
+        ours = mi.pool(imputations, "x1 ~ x2").to_pandas()
+    kept = mi.Imputations.from_frames([f.drop([3, 50]) for f in imputations], data.drop([3, 50]))
+    pd.testing.assert_frame_equal(ours, mi.pool(kept, "x1 ~ x2").to_pandas())
+
+
+def unimputed(frame):
+    return mi.Imputations.from_frames([frame, frame], frame)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "culprit"),
+    [
+        ("I(x > 0) ~ x + y", "binomial", "'x'"),
+        ("I(flag & dose > 1) ~ x + flag", "binomial", "'flagTRUE'"),
+        ("I(count * flag) ~ x + flag", "poisson", "'flagTRUE'"),
+    ],
+)
+def test_separation_is_named(formula, family, culprit):
+    with pytest.raises(mi.FitError, match=f"separation.*{culprit}"):
+        mi.pool(unimputed(survey(rate=0)), formula, family=family)
+
+
+def test_a_steep_but_finite_logistic_fit_is_not_taken_for_separation():
+    data = survey(2000, rate=0)
+    data["steep"] = 12 * data["x"] + np.random.default_rng(1).logistic(size=2000) > 0
+    theirs = rscript("coef(suppressWarnings(glm(steep ~ x, binomial, d)))", d=data)
+    ours = mi.pool(unimputed(data), "steep ~ x", family="binomial").to_pandas()
+    np.testing.assert_allclose(ours["estimate"], theirs, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "message"),
+    [
+        ("y ~ gdp_pc", "gaussian", "names 'gdp_pc'.*Did you mean 'gdp.pc'"),
+        ("y ~ x", "gausian", "Did you mean 'gaussian'"),
+        ("y ~ log(x)", "gaussian", r"log\(x\): it is not finite in the data"),
+        ("event ~ x", "gaussian", "use family='binomial'"),
+        ("group ~ x", "binomial", "needs two levels"),
+        ("count ~ x", "binomial", "'count' to be 0 or 1"),
+        ("y ~ x", "poisson", "'y' to be a count"),
+        ("I(2 * x) ~ x", "gaussian", "exactly"),
+    ],
+)
+def test_a_model_that_cannot_be_fitted_says_why(survey_imputations, formula, family, message):
+    with pytest.raises(mi.MibridgeError, match=message):
+        mi.pool(survey_imputations, formula, family=family)
+
+
+def test_imputed_values_that_a_term_cannot_take_are_blamed():
+    data = normal_frame().abs().assign(x2=lambda d: d["x2"].round())
+    imputations = mi.impute(data, "mmg", m=3, seed=1)
+    with pytest.raises(mi.InputError, match="not finite for some imputed values"):
+        mi.pool(imputations, "x4 ~ log(x1)")
+    with pytest.raises(mi.FitError, match="give it the category dtype"):
+        mi.pool(imputations, "x4 ~ factor(x2)")
+
+
+def test_one_imputation_or_a_plain_frame_is_refused():
+    data = normal_frame()
+    with pytest.raises(mi.InputError, match="m = 1"):
+        mi.pool(mi.impute(data, "mmg", m=1), "x1 ~ x2")
+    with pytest.raises(mi.InputError, match="from_frames"):
+        mi.pool(data, "x1 ~ x2")
+
+
+def test_more_coefficients_than_rows_is_refused():
+    with pytest.raises(mi.FitError, match="8 coefficients and the data only 5 rows"):
+        mi.pool(unimputed(normal_frame(5, 8, rate=0)), "x1 ~ .")
+
+
+def test_notes_say_when_the_imputations_do_not_suit_the_model(freetrade):
+    spec = mi.Amelia(ts="year", cs="country", empri=5, boot_type="none")
+    notes = " ".join(mi.pool(mi.impute(freetrade, spec, m=2), "tariff ~ year + pop").notes)
+    assert "improper" in notes
+    assert "ridge" in notes
+    assert "did not use 'year'" in notes
