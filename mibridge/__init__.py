@@ -31,9 +31,15 @@ _HOMES = {
     "imputers.impute": ["impute"],
     "imputers.mice": ["Mice"],
     "imputers.mmg": ["GaussianMMG"],
-    "inference.pooling": ["pool"],
+    "inference.imbalance": ["design_imbalance"],
+    "inference.incomplete": ["compare_incomplete", "fit_incomplete"],
+    "inference.pooling": ["pool", "pool_scalar"],
     "inference.selection": ["compare_models"],
+    "inference.testing": ["nested_test"],
     "masking.compare": ["compare_imputers"],
+    "models.enumeration": ["candidate_models"],
+    "models.normal_model": ["Normal"],
+    "simulation": ["simulate"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 
@@ -48,9 +54,17 @@ if TYPE_CHECKING:
     from mibridge.imputers.impute import impute as impute
     from mibridge.imputers.mice import Mice as Mice
     from mibridge.imputers.mmg import GaussianMMG as GaussianMMG
+    from mibridge.inference.imbalance import design_imbalance as design_imbalance
+    from mibridge.inference.incomplete import compare_incomplete as compare_incomplete
+    from mibridge.inference.incomplete import fit_incomplete as fit_incomplete
     from mibridge.inference.pooling import pool as pool
+    from mibridge.inference.pooling import pool_scalar as pool_scalar
     from mibridge.inference.selection import compare_models as compare_models
+    from mibridge.inference.testing import nested_test as nested_test
     from mibridge.masking.compare import compare_imputers as compare_imputers
+    from mibridge.models.enumeration import candidate_models as candidate_models
+    from mibridge.models.normal_model import Normal as Normal
+    from mibridge.simulation import simulate as simulate
 
 __all__ = [
     "FitError",

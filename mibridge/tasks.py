@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import os
+import signal
 import sys
-from collections.abc import Callable, Sequence
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,11 +31,51 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class _OneBlasThread:
+    """Our matrices are small, and on those BLAS threads cost several times what they save.
+
+    The limit is the whole process's, so it is lifted only when the last user leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
 class Runner:
-    """The ``parallel``, ``timeout`` and ``progress`` arguments of one call, checked."""
+    """The ``parallel``, ``timeout`` and ``progress`` arguments of one call, checked.
+
+    Our own pool is of threads, which suits tasks that wait for R or compute in numpy, unless
+    ``processes`` says that the tasks are Python code.
+    """
 
     def __init__(
-        self, parallel: Parallel, timeout: float | None = None, progress: bool | None = None
+        self,
+        parallel: Parallel,
+        timeout: float | None = None,
+        progress: bool | None = None,
+        processes: bool = False,
     ) -> None:
         self.executor = parallel if isinstance(parallel, Executor) else None
         self.in_turn = isinstance(parallel, bool | np.bool_) and not parallel
@@ -46,41 +91,58 @@ class Runner:
             timeout = number_between("timeout", timeout, 0, np.inf)
         self.stop = Stop(timeout)
         self.progress = None if progress is None else flag("progress", progress)
+        self.processes = processes
 
-    def run(self, tasks: Sequence[Callable[[], Result]], description: str) -> list[Result]:
+    def run(
+        self,
+        tasks: Sequence[Callable[[], Result]],
+        description: str,
+        on_result: Callable[[Result], None] | None = None,
+    ) -> list[Result]:
         """Every task's result, in order. The first error, or Ctrl-C, stops the others."""
-        with self._progress_bar(len(tasks), description) as bar:
+        results: dict[int, Result] = {}
+        with one_blas_thread, self._progress_bar(len(tasks), description) as bar:
+
+            def receive(number: int, result: Result) -> None:
+                results[number] = result
+                if on_result is not None:
+                    on_result(result)
+                bar.update()
+
             if self.in_turn:
-                results = []
-                for task in tasks:
-                    results.append(_run_task(task, self.stop))
-                    bar.update()
-                return results
-            if self.executor is not None:
-                return self._gather(self.executor, tasks, bar)
-            with ThreadPoolExecutor(self.workers, thread_name_prefix="mibridge") as threads:
-                return self._gather(threads, tasks, bar)
+                for number, task in enumerate(tasks):
+                    receive(number, _run_task(task, self.stop))
+            elif tasks:
+                with self._executor() as executor:
+                    self._gather(executor, tasks, receive)
+        return [results[number] for number in range(len(tasks))]
+
+    def _executor(self) -> AbstractContextManager[Executor]:
+        if self.executor is not None:
+            return nullcontext(self.executor)
+        if self.processes:
+            return _python_processes(self.workers)
+        return ThreadPoolExecutor(self.workers, thread_name_prefix="mibridge")
 
     def _gather(
-        self, executor: Executor, tasks: Sequence[Callable[[], Result]], bar: Any
-    ) -> list[Result]:
-        futures = []
+        self,
+        executor: Executor,
+        tasks: Sequence[Callable[[], Result]],
+        receive: Callable[[int, Result], None],
+    ) -> None:
+        pending = {}
         try:
-            for task in tasks:
-                futures.append(executor.submit(_run_task, task, self.stop))
-            pending = set(futures)
+            for number, task in enumerate(tasks):
+                pending[executor.submit(_run_task, task, self.stop)] = number
             while pending:
                 self.stop.check()
-                done, pending = wait(pending, POLL_SECONDS, FIRST_COMPLETED)
-                for future in done:
-                    future.result()
-                bar.update(len(done))
+                for future in wait(pending, POLL_SECONDS, FIRST_COMPLETED).done:
+                    receive(pending.pop(future), future.result())
         except BaseException:
             self.stop.cancelled.set()
-            for future in futures:
+            for future in pending:
                 future.cancel()
             raise
-        return [future.result() for future in futures]
 
     def _progress_bar(self, total: int, description: str) -> Any:
         from tqdm import tqdm
@@ -96,3 +158,30 @@ def _run_task(task: Callable[[], Result], stop: Stop) -> Result:
     with obeying(stop):
         stop.check()
         return task()
+
+
+@contextmanager
+def _python_processes(workers: int) -> Iterator[Executor]:
+    """loky needs no ``__main__`` guard, and can send functions that were defined in a notebook."""
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),))
+    try:
+        yield pool
+    except BaseException:
+        # Terminated rather than killed with their children, so that R workers tidy up after them.
+        for process in list(pool._processes.values()):
+            process.terminate()
+        raise
+    finally:
+        pool.shutdown()
+
+
+def _follow_parent(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(POLL_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

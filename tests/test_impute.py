@@ -176,7 +176,8 @@ def test_specifications_are_frozen_values():
 
 def test_imputations_are_an_immutable_sequence(survey_imputations):
     imputations = survey_imputations
-    imputations[0].iloc[:, 0] = 0.0
+    frame = imputations[0]
+    frame.iloc[:, 0] = 0.0
     imputations.info["seed"] = None
     assert imputations[0]["y"].std() > 0
     assert imputations.info["seed"] == 1

@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 
 import mibridge as mi
 from reference import AS_MIDS, rscript
@@ -161,3 +163,103 @@ def test_notes_say_when_the_imputations_do_not_suit_the_model(freetrade):
     assert "improper" in notes
     assert "ridge" in notes
     assert "did not use 'year'" in notes
+
+
+def test_a_statsmodels_fit_pools_as_the_same_formula_does(survey_imputations):
+    ours = mi.pool(survey_imputations, "y ~ x + dose").to_pandas()
+    for fit in (
+        lambda d: smf.ols("y ~ x + dose", d).fit(),
+        lambda d: sm.OLS(d["y"].to_numpy(), sm.add_constant(d[["x", "dose"]].to_numpy())).fit(),
+    ):
+        theirs = mi.pool(survey_imputations, fit).to_pandas()
+        np.testing.assert_allclose(theirs.iloc[:, 1:], ours.iloc[:, 1:], rtol=1e-8)
+
+
+def test_a_multinomial_fit_pools_each_outcome(survey_imputations):
+    def fit(d):
+        return sm.MNLogit(d["group"].cat.codes, sm.add_constant(d["x"])).fit(disp=False)
+
+    table = mi.pool(survey_imputations, fit).to_pandas()
+    assert table["term"].tolist() == ["0:const", "0:x", "1:const", "1:x"]
+    assert table["estimate"][3] == pytest.approx(
+        np.mean([fit(d).params[1]["x"] for d in survey_imputations])
+    )
+
+
+def test_a_named_scalar_pools_as_mices_pool_scalar_does(survey_imputations):
+    pairs = pd.DataFrame(
+        [(d["y"].mean(), d["y"].var() / 240) for d in survey_imputations], columns=["q", "u"]
+    )
+    theirs = rscript(
+        "with(mice::pool.scalar(d$q, d$u, n = 240), c(qbar, sqrt(t), df, r, fmi))", d=pairs
+    )
+    for table in (
+        mi.pool_scalar(pairs["q"], pairs["u"], "mean", complete_df=239),
+        mi.pool(
+            survey_imputations,
+            lambda d: {"mean": (d["y"].mean(), d["y"].var() / 240)},
+            complete_df=239,
+        ),
+    ):
+        row = table.to_pandas().set_index("term").loc["mean"]
+        np.testing.assert_allclose(row[["estimate", "std_error", "df", "riv", "fmi"]], theirs)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda d: smf.ols("y ~ x", d), r"did it call .fit\(\)"),
+        (lambda d: d["nowhere"], "failed on imputation 0 .KeyError"),
+        (lambda d: {str(d["y"].sum()): (1, 1)}, "different terms"),
+    ],
+)
+def test_a_function_that_cannot_be_pooled_says_why(survey_imputations, function, message):
+    with pytest.raises(mi.MibridgeError, match=message):
+        mi.pool(survey_imputations, function)
+
+
+NEW_ROWS = pd.DataFrame({"x": [-1, 2.0], "group": ["east", "north"], "dose": [1, 5]}, ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("family", "formula", "interval"),
+    [
+        ("gaussian", "y ~ x * group + poly(dose, 2)", "confidence"),
+        ("gaussian", "y ~ x + scale(dose)", "prediction"),
+        ("binomial", "event ~ x + group", "confidence"),
+        ("poisson", "count ~ x + offset(log(dose))", "confidence"),
+    ],
+)
+def test_predictions_are_rs_pooled_on_the_link_scale(survey_imputations, family, formula, interval):
+    theirs = rscript(
+        f"""fits <- lapply(split(long, long$.imp), function(d) glm({formula}, {family}, d))
+        p <- lapply(fits, predict, new, se.fit = TRUE)
+        lapply(1:2, function(i) {{
+          noise <- {int(interval == "prediction")}
+          u <- sapply(p, function(x) x$se.fit[i]^2 + noise * x$residual.scale^2)
+          q <- sapply(p, function(x) x$fit[i])
+          s <- mice::pool.scalar(q, u, n = df.residual(fits[[1]]), k = 0)
+          {family}()$linkinv(s$qbar + c(0, -1, 1) * qt(0.95, s$df) * sqrt(s$t))
+        }})""",
+        long=survey_imputations.long(),
+        new=NEW_ROWS,
+    )
+    pooled = mi.pool(survey_imputations, formula, family=family)
+    ours = pooled.predict(NEW_ROWS, interval=interval, confidence=0.9).to_pandas()
+    assert ours["row"].tolist() == ["a", "b"]
+    np.testing.assert_allclose(ours[["estimate", "conf_low", "conf_high"]], theirs, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("formula", "new_rows", "message"),
+    [
+        ("y ~ x + flag", NEW_ROWS, "new_data has no column 'flag'"),
+        ("y ~ x", NEW_ROWS.assign(x=np.nan), "missing values in 'x'"),
+        ("y ~ group", NEW_ROWS.assign(group="west"), "'west' in column 'group'"),
+        ("y ~ factor(dose)", NEW_ROWS, "level '5' is only in new_data"),
+        ("y ~ log(dose)", NEW_ROWS.assign(dose=0), "not finite in new_data"),
+    ],
+)
+def test_rows_that_cannot_be_predicted_say_why(survey_imputations, formula, new_rows, message):
+    with pytest.raises(mi.InputError, match=message):
+        mi.pool(survey_imputations, formula).predict(new_rows)

@@ -67,7 +67,7 @@ def completed_values(frame: pd.DataFrame, data: Dataset, name: str) -> Floats:
     values = np.empty(data.values.shape)
     for j, column in enumerate(data.columns):
         series, seen = frame[column.label], ~data.missing[:, j]
-        values[:, j] = _in_codes(series, column, name)
+        values[:, j] = in_codes(series, column, name)
         slack = _SAME_NUMBER if column.kind is Kind.NUMERIC else 0
         changed = seen & ~np.isclose(values[:, j], data.values[:, j], rtol=slack, atol=0)
         if changed.any():
@@ -80,7 +80,7 @@ def completed_values(frame: pd.DataFrame, data: Dataset, name: str) -> Floats:
     return values
 
 
-def _in_codes(series: pd.Series, column: Column, name: str) -> Floats:
+def in_codes(series: pd.Series, column: Column, name: str) -> Floats:
     if column.levels is None:
         if column.kind is not Kind.DATE and content_of(series) not in ("float", "integer", "empty"):
             raise InputError(f"Column {column.label!r} is numeric in the data but not in {name}.")

@@ -14,7 +14,8 @@ from mibridge.data.dataset import Dataset
 from mibridge.errors import FitError, counted
 from mibridge.imputers.choice import as_imputer
 from mibridge.imputers.imputations import Imputations
-from mibridge.imputers.protocol import Cells, Completion, Engine, Remarks, plain
+from mibridge.imputers.protocol import Cells, Completion, Engine, Remarks
+from mibridge.specification import plain
 from mibridge.tasks import Parallel, Runner
 
 # More tasks than workers evens out their loads; fewer than m saves resending the data.

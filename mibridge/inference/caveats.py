@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
 
 from mibridge.errors import InputError, listing
 from mibridge.imputers.imputations import Imputations
+from mibridge.models.completed import Completed
+from mibridge.models.formula import Formula, term_name
+from mibridge.models.normal_model import Normal
+from mibridge.models.syntax import names_in
 
 
 def check_imputations(given: object, function: str) -> Imputations:
@@ -22,10 +29,40 @@ def check_imputations(given: object, function: str) -> Imputations:
     return given
 
 
-def imputation_notes(imputations: Imputations, columns: Iterable[str]) -> list[str]:
-    """Where the imputations fall short of proper and congenial, for models on these columns."""
-    info, names = imputations._info, list(dict.fromkeys(columns))
+def check_source(given: object, function: str) -> None:
+    if not isinstance(given, pd.DataFrame):
+        check_imputations(given, function)
+
+
+def theory_notes(
+    source: Imputations | pd.DataFrame, models: Mapping[str, Any], family: str, columns: list[str]
+) -> list[str]:
+    """Where a criterion or a test goes beyond what the correction was derived for."""
+    notes = []
+    if isinstance(source, Imputations):
+        dot = Completed.of(source).dot
+        formulas = [Formula.read(text, dot) for text in models.values() if isinstance(text, str)]
+        notes += imputation_notes(source, columns, formulas)
+    if family != "gaussian":
+        notes.append(
+            f"The correction was derived for normal models. For family={family!r} it rests on the "
+            "argument for nested models and on simulation."
+        )
+    if any(isinstance(x, Normal) and not isinstance(x.covariance, str) for x in models.values()):
+        notes.append(
+            "tr_riv corrects a deviance whose scale is estimated. With a known covariance, rely on "
+            "the ladder's columns or on nested_test."
+        )
+    return notes
+
+
+def imputation_notes(
+    imputations: Imputations, columns: Iterable[str] | None, formulas: Iterable[Formula] = ()
+) -> list[str]:
+    """Where the imputations fall short of proper and congenial. None means any columns."""
+    info = imputations._info
     imputed = {str(imputations._columns[j].label) for j in imputations._cells}
+    names = list(imputed if columns is None else dict.fromkeys(columns))
     if not imputed.intersection(names):
         return []
     notes = []
@@ -49,4 +86,29 @@ def imputation_notes(imputations: Imputations, columns: Iterable[str]) -> list[s
                 f"The imputer did not use {listing(unseen)}, so its effect is biased towards zero "
                 "(the imputations are not congenial with the model)."
             )
+        if curved := _terms_the_imputer_lacked(info, imputed, formulas):
+            notes.append(
+                f"The imputer had no interaction or power such as {listing(curved, 3)}, so that "
+                "effect is biased towards zero (the imputations are not congenial with the model)."
+            )
     return notes
+
+
+def _terms_the_imputer_lacked(
+    info: dict[str, Any], imputed: set[str], formulas: Iterable[Formula]
+) -> list[str]:
+    options, methods = info["options"], set(info.get("method", {}).values())
+    if methods & {"cart", "rf"} or info["imputer"] == "nearest_hot_deck":
+        return []
+    own = f"{options.get('formulas', '')} {options.get('method', '')}"
+    has_its_own = "~" in own and any(sign in own.split("~", 1)[1] for sign in ("*", "^", "poly("))
+    panel = {str(options.get(role)) for role in ("ts", "cs")}
+    lacked: dict[str, None] = {}
+    for formula in formulas:
+        for term in formula.terms if imputed.intersection(formula.columns) else ():
+            text, names = term_name(term), {name for node in term for name in names_in(node)}
+            is_curved = len(term) > 1 or any(sign in text for sign in (" * ", "^", "poly("))
+            in_panel = names <= panel and (options.get("polytime") or options.get("splinetime"))
+            if is_curved and not (has_its_own or in_panel or text in own):
+                lacked[text] = None
+    return list(lacked)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from mibridge.arrays import Floats
-from mibridge.models.fits import with_each_left_out
 
 _LEAST_SHARE = 1e-4  # mice's floor on λ, which keeps the degrees of freedom finite
 
@@ -44,32 +43,3 @@ def combine(
         "riv": riv,
         "fmi": share + (1 - share) * 2 / (df + 3),
     }
-
-
-def within_and_between(estimates: Floats, covariances: Floats) -> tuple[Floats, Floats]:
-    """W and (1 + 1/m) B, over all imputations and then leaving out each in turn.
-
-    With two imputations there is no B once one is left out, and those entries are NaN.
-    """
-    m = len(estimates)
-    deviations = estimates - estimates[0]
-    deviations = deviations - deviations.mean(axis=0)
-    own = deviations[:, :, None] * deviations[:, None, :]
-    total = own.sum(axis=0, keepdims=True)
-    # The jackknife judges the estimate from m imputations, so it keeps that factor 1 + 1/m.
-    without = (total - own * m / (m - 1)) / (m - 2) if m > 2 else np.full_like(own, np.nan)
-    between = (1 + 1 / m) * np.concatenate([total / (m - 1), without])
-    return with_each_left_out(covariances), between
-
-
-def relative_increase(within: Floats, between: Floats) -> Floats:
-    """L⁻¹ B L⁻ᵀ with W = LLᵀ: symmetric, and with the eigenvalues of W⁻¹B."""
-    whitening = whitening_of(within)
-    return whitening @ between @ whitening.swapaxes(-1, -2)
-
-
-def whitening_of(covariance: Floats) -> Floats:
-    """L⁻¹, scaled first so that parameters of very different sizes cost no digits."""
-    sizes = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
-    correlation = covariance / sizes[..., :, None] / sizes[..., None, :]
-    return np.linalg.inv(np.linalg.cholesky(correlation)) / sizes[..., None, :]

@@ -1,47 +1,158 @@
-"""Compare models after imputation."""
+"""Compare models by criteria that allow for the missing information."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mibridge.arguments import one_of
-from mibridge.errors import InputError
+from mibridge.arrays import Floats
+from mibridge.errors import FitError, listing
 from mibridge.imputers.imputations import Imputations
-from mibridge.inference.caveats import check_imputations, imputation_notes
-from mibridge.inference.rubin import relative_increase, within_and_between
-from mibridge.models.regressions import Regressions
+from mibridge.inference.caveats import check_source, theory_notes
+from mibridge.inference.null_laws import LADDER, LargerModel, mapped
+from mibridge.models.evidence import Candidates, Evidence
+from mibridge.models.sources import fit_candidates, named_models
 from mibridge.tables import Ranking
+from mibridge.tasks import one_blas_thread
 
-CRITERIA = ("aic", "bic", "aic_corrected", "bic_corrected")
+_LADDER_COLUMNS = tuple(f"{name}_{rung}" for name in ("aic", "bic") for rung in LADDER)
+CRITERIA = ("aic", "bic", "aic_corrected", "bic_corrected", *_LADDER_COLUMNS, "aic_cd", "kic_cd")
+
+
+class ModelRanking(Ranking):
+    """Models by a criterion; smaller is better. ``models`` maps each name to its model."""
+
+    by: str
+    _models: dict[str, Any]
+
+    @property
+    def models(self) -> dict[str, Any]:
+        return dict(self._models)
+
+    def _shown(self) -> pd.DataFrame:
+        first = ["model", "n_params", "deviance", "loglik", "tr_riv", "aic", "aic_corrected"]
+        columns = [*first, "bic_corrected", self.by, "delta", "delta_mcse", "weight"]
+        return self._frame[[x for x in dict.fromkeys(columns) if x in self._frame]]
 
 
 def compare_models(
-    source: Imputations, models: Any, *, family: str = "gaussian", by: str = "aic_corrected"
-) -> Ranking:
-    """Rank formulas by information criteria that allow for the missing information."""
-    check_imputations(source, "compare_models")
-    by = one_of("by", by, CRITERIA)
-    named = dict(models) if isinstance(models, Mapping) else {text: text for text in models}
-    regressions = Regressions(source, named, family)
-    if len({tuple(model.responses) for model in regressions.models.values()}) > 1:
-        raise InputError("The candidates have different responses, so they cannot be compared.")
-    rows = []
-    for name in named:
-        fits = regressions.fit(name).fits()
-        within, between = within_and_between(fits.estimates, fits.covariances)
-        trace = np.trace(relative_increase(within[0], between[0]))
-        rows.append((name, fits.n_params, fits.stacked_deviances[0], trace))
-    frame = pd.DataFrame(rows, columns=["model", "n_params", "deviance", "tr_riv"])
-    for name, price in (("aic", 2), ("bic", np.log(regressions.design.n))):
-        frame[name] = frame["deviance"] + price * frame["n_params"]
-    for name in ("aic", "bic"):
-        frame[f"{name}_corrected"] = frame[name] + frame["tr_riv"]
-    frame["delta"] = frame[by] - frame[by].min()
-    regressions.remarks.give_warnings()
-    columns = [x for model in regressions.models.values() for x in model.formula.columns]
-    notes = regressions.remarks.notes + imputation_notes(source, columns)
-    return Ranking(frame.sort_values(by, kind="stable"), f"Models by {by}", notes)
+    source: Imputations | pd.DataFrame,
+    models: Any,
+    *,
+    family: str = "gaussian",
+    by: str = "aic_corrected",
+    information: str | None = None,
+) -> ModelRanking:
+    """Rank formulas, or ``Normal`` models, by information criteria corrected for missing data.
+
+    ``source`` is ``Imputations``, or the incomplete frame for the exact deterministic arm.
+    ``information`` is "observed" or "expected" to get the missing information analytically; the
+    deterministic arm uses the observed by default, and imputations their own variation.
+    """
+    check_source(source, "compare_models")
+    by, named = one_of("by", by, CRITERIA), named_models(models)
+    with one_blas_thread:
+        candidates = fit_candidates(source, named, family, information)
+        criteria = _Criteria(candidates, by)
+        # The candidates go first, so that a model that fails is blamed before the anchor is.
+        summaries = {name: _without_matrices(candidates.evidence(name)) for name in named}
+        criteria.fit_anchor()
+        rows = [criteria.row(name, *summary) for name, summary in summaries.items()]
+    frame = pd.DataFrame([{name: values[0] for name, values in row.items()} for row in rows])
+    frame.insert(0, "model", list(named))
+    best = int(np.argmin(frame[by]))
+    deltas = np.array([row[by] - rows[best][by] for row in rows])
+    frame["delta"], frame["delta_mcse"] = deltas[:, 0], _jackknife_errors(deltas[:, 1:])
+    frame["weight"] = np.exp(-frame["delta"] / 2) / np.exp(-frame["delta"] / 2).sum()
+    frame = frame.sort_values(by, kind="stable")
+    candidates.remarks.give_warnings()
+    notes = [
+        *_notes_on_the_winner(frame, by),
+        *candidates.remarks.notes,
+        *theory_notes(source, named, family, candidates.columns),
+    ]
+    basis = f"{len(source)} imputations" if isinstance(source, Imputations) else "the exact E-step"
+    title = f"Models by {by} (smaller is better), from {basis} of {candidates.n:,} rows"
+    return ModelRanking(frame, title, notes, by=by, _models=named)
+
+
+def _without_matrices(evidence: Evidence) -> tuple[int, Floats, Floats]:
+    return evidence.n_params, evidence.deviance, evidence.trace
+
+
+class _Criteria:
+    """Every value is an array: from all imputations, then, where it is needed, without each."""
+
+    def __init__(self, candidates: Candidates, by: str) -> None:
+        self._candidates, self._by = candidates, by
+        self._prices = {"aic": 2.0, "bic": np.log(candidates.n)}
+        self._anchor: LargerModel | None = None
+
+    def fit_anchor(self) -> None:
+        try:
+            evidence = self._candidates.evidence(None)
+        except FitError as error:
+            if self._by in _LADDER_COLUMNS:
+                raise
+            self._candidates.remarks.warn(f"The ladder's columns are empty. {error}")
+            return
+        self._jackknife = self._by in _LADDER_COLUMNS and not np.isnan(evidence.between).any()
+        self._anchor = LargerModel(evidence, self._jackknife)
+        self._anchor_deviance = evidence.deviance
+
+    def row(self, name: str, k: int, deviance: Floats, trace: Floats) -> dict[str, Any]:
+        row: dict[str, Any] = {"n_params": [k], "deviance": deviance, "tr_riv": trace}
+        row |= {x: deviance + price * k for x, price in self._prices.items()}
+        row |= {f"{x}_corrected": row[x] + trace for x in self._prices}
+        rungs = self._ladder(name, deviance)
+        for x, price in self._prices.items():
+            row |= {f"{x}_{rung}": value + price * k for rung, value in rungs.items()}
+        return row | {"aic_cd": deviance + 2 * (k + trace), "kic_cd": deviance + 3 * (k + trace)}
+
+    def _ladder(self, name: str, deviance: Floats) -> dict[str, Floats]:
+        rungs: dict[str, Floats] = {rung: np.full(len(deviance), np.nan) for rung in LADDER}
+        if self._anchor is not None:
+            restriction = self._candidates.restriction(name, None)
+            assert restriction is not None
+            weights = self._anchor.weights(restriction)
+            difference = np.maximum(deviance - self._anchor_deviance, 0)
+            for rung, values in rungs.items():
+                used = slice(None) if self._jackknife and self._by.endswith(rung) else slice(1)
+                values[used] = self._anchor_deviance[used] + mapped(
+                    rung, difference[used], weights[used]
+                )
+        return rungs
+
+
+def _jackknife_errors(left_out: Floats) -> Floats:
+    m = left_out.shape[1]
+    return np.sqrt((m - 1) * left_out.var(axis=1)) if m else np.zeros(len(left_out))
+
+
+def _notes_on_the_winner(frame: pd.DataFrame, by: str) -> list[str]:
+    notes, names = [], frame["model"]
+    close = names[(frame["delta"] < 2 * frame["delta_mcse"]) & (frame["delta"] > 1e-8)]
+    if len(close):
+        notes.append(
+            f"More imputations could change the winner: {listing(close, 3)} is within two Monte "
+            f"Carlo standard errors of {names.iloc[0]!r}."
+        )
+    plain = "bic" if by.startswith("bic") else "aic"
+
+    def winner(column: str) -> str:
+        # The first of equals, so that rounding does not pass for disagreement.
+        return str(names[frame[column] <= frame[column].min() + 1e-8].iloc[0])
+
+    corrections = [
+        f"{plain}_{x}" for x in ("corrected", *LADDER) if frame[f"{plain}_{x}"].notna().all()
+    ]
+    winners = {column: winner(column) for column in corrections}
+    if len(set(winners.values())) > 1:
+        picks = "; ".join(f"{column} picks {name!r}" for column, name in winners.items())
+        notes.append(f"The corrections disagree on the winner: {picks}.")
+    if by in corrections and winner(plain) != names.iloc[0]:
+        notes.append(f"The correction changed the choice: plain {plain} picks {winner(plain)!r}.")
+    return notes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ import pandas as pd
 from mibridge.arrays import Booleans, Floats, Integers
 from mibridge.bridge.labels import unique_names
 from mibridge.data.columns import Column, Kind, read_column
+from mibridge.errors import InputError
+from mibridge.imputers.from_frames import in_codes
 from mibridge.imputers.imputations import Imputations
 from mibridge.imputers.protocol import Cells
 from mibridge.models.functions import Evaluator, Factor
@@ -22,11 +24,15 @@ _NUMBERS_A_BATCH = 250_000  # small enough to stay in the processor's cache
 
 @dataclass(frozen=True)
 class Varying:
-    """A column of m completed data sets: ``base``, except that ``rows`` hold ``values[l]``."""
+    """A column of m completed data sets: ``base``, except that ``rows`` hold ``values[l]``.
+
+    ``new`` holds its values in rows to predict, which take no part in any fit.
+    """
 
     base: Floats
     rows: Integers
     values: Floats
+    new: Floats = field(default_factory=lambda: np.empty(0))
 
     def everywhere(self) -> Floats:
         """Every value that occurs in some imputation."""
@@ -58,7 +64,8 @@ class Completed:
         self._positions = {name: j for j, name in enumerate(self.columns)}
         self._kept: Booleans | None = None
         self._read: dict[str, Varying] = {}
-        self.n = len(frame)
+        self.n, self.n_new = len(frame), 0
+        self._new: dict[str, Floats] = {}
 
     @classmethod
     def of(cls, imputations: Imputations) -> Completed:
@@ -72,6 +79,20 @@ class Completed:
     def keep_rows(self, kept: Booleans) -> None:
         self._kept, self._read, self.n = kept, {}, int(kept.sum())
 
+    def incomplete_rows(self) -> pd.DataFrame:
+        """The data before imputation, on the rows kept."""
+        return self._frame if self._kept is None else self._frame[self._kept]
+
+    def add_new_rows(self, frame: pd.DataFrame, names: Sequence[str]) -> None:
+        self.n_new = len(frame)
+        for name in names:
+            column = self.columns[name]
+            if column.label not in frame.columns:
+                raise InputError(f"new_data has no column {name!r}.")
+            self._new[name] = in_codes(frame[column.label], column, "new_data")
+            if np.isnan(self._new[name]).any():
+                raise InputError(f"new_data has missing values in {name!r}; fill or drop them.")
+
     def column(self, name: str) -> Varying:
         if name not in self._read:
             j = self._positions[name]
@@ -81,7 +102,9 @@ class Completed:
             if self._kept is not None:
                 base, staying = base[self._kept], self._kept[rows]
                 rows, values = (np.cumsum(self._kept) - 1)[rows[staying]], values[:, staying]
-            self._read[name] = Varying(base, rows, values)
+            # A response has no new values, and one of its own stands in for them.
+            new = self._new.get(name, np.resize(base[~np.isnan(base)][:1], self.n_new))
+            self._read[name] = Varying(base, rows, values, new)
         return self._read[name]
 
     def still_missing(self, name: str) -> Booleans:
@@ -95,7 +118,7 @@ class Completed:
 
 
 class Spread:
-    """Some columns laid out flat: the rows that never change, then the others m times over."""
+    """Some columns laid out flat: rows that never change, the others m times, then any new rows."""
 
     def __init__(self, data: Completed, names: Sequence[str]) -> None:
         self._m, self._n = data.m, data.n
@@ -103,25 +126,26 @@ class Spread:
         for name in names:
             changes[data.column(name).rows] = True
         self._fixed, self._rows = np.flatnonzero(~changes), np.flatnonzero(changes)
-        self.weights = np.ones(len(self._fixed) + data.m * len(self._rows))
-        self.weights[len(self._fixed) :] = 1 / data.m
+        self._lengths = [len(self._fixed), data.m * len(self._rows), data.n_new]
+        self.weights = np.repeat([1, 1 / data.m, 0], self._lengths)
         values = {name: _typed(data.columns[name], self._flat(data.column(name))) for name in names}
         self.evaluator = Evaluator(values, self.weights)
 
     def _flat(self, column: Varying) -> Floats:
         changing = np.tile(column.base[self._rows], (self._m, 1))
         changing[:, np.searchsorted(self._rows, column.rows)] = column.values
-        return np.concatenate([column.base[self._fixed], changing.ravel()])
+        return np.concatenate([column.base[self._fixed], changing.ravel(), column.new])
 
     def fold(self, flat: Floats) -> Varying:
-        values = flat[len(self._fixed) :].reshape(self._m, len(self._rows))
+        fixed, changing, new = np.split(flat, np.cumsum(self._lengths[:2]))
+        values = changing.reshape(self._m, len(self._rows))
         base = np.empty(self._n)
-        base[self._fixed], base[self._rows] = flat[: len(self._fixed)], values[0]
-        return Varying(base, self._rows, values)
+        base[self._fixed], base[self._rows] = fixed, values[0]
+        return Varying(base, self._rows, values, new)
 
-    def is_observed(self, flags: Booleans) -> bool:
-        """Whether any flagged entry is in a row that no imputation changes."""
-        return bool(flags[: len(self._fixed)].any())
+    def where(self, flags: Booleans) -> int:
+        """Where the first flagged entry is: 0 in the data, 1 an imputed row, 2 a new row."""
+        return int(np.searchsorted(np.cumsum(self._lengths), flags.argmax(), "right"))
 
 
 def _typed(column: Column, values: Floats) -> Any:

@@ -41,7 +41,8 @@ class Design:
         self._keep_complete_rows(formulas)
         self.m, self.n = data.m, data.n
         self.names = ["(Intercept)"]
-        self.columns = [Varying(np.ones(self.n), np.empty(0, int), np.empty((self.m, 0)))]
+        constant = data.spread([])
+        self.columns = [constant.fold(np.ones(len(constant.weights)))]
         self.sources: list[Term] = [()]
         self._blocks: dict[Hashable, list[int]] = {}
         self._is_factor: dict[Node, bool] = {}
@@ -135,6 +136,8 @@ class Design:
             return [(str(node), _finite_column(value, spread))]
         factor = as_factor(value)
         count = len(factor.levels)
+        if self.data.n_new and (unseen := np.bincount(factor.codes, spread.weights) == 0).any():
+            raise InputError(f"the level {factor.levels[unseen.argmax()]!r} is only in new_data")
         if count < 2:
             raise InputError(f"it has the single level {listing(factor.levels)}")
         if count > self.n or count * len(factor.codes) > _MOST_NUMBERS_IN_A_TERM:
@@ -204,11 +207,11 @@ def _finite_column(value: Any, spread: Spread) -> Floats:
     column = np.broadcast_to(numbers(value), spread.weights.shape)
     bad = ~np.isfinite(column)
     if bad.any():
-        advice = (
-            "in the data; a logarithm, a root or a ratio is outside its domain"
-            if spread.is_observed(bad)
-            else "for some imputed values. Keep imputations in range, with Amelia's logs or bounds "
-            "or mice's pmm, or transform the column before imputing"
+        places = (
+            "in the data; a logarithm, a root or a ratio is outside its domain",
+            "for some imputed values. Keep imputations in range, with Amelia's logs or bounds or "
+            "mice's pmm, or transform the column before imputing",
+            "in new_data",
         )
-        raise InputError(f"it is not finite {advice}")
+        raise InputError(f"it is not finite {places[spread.where(bad)]}")
     return column

@@ -54,7 +54,7 @@ class Formula:
         return list(dict.fromkeys(name for node in nodes for name in names_in(node)))
 
     def margin_is_present(self, position: int, variable: Node) -> bool:
-        """R codes a factor by contrasts if the rest of its term is in an earlier term."""
+        """R codes a factor by contrasts if an earlier term has the rest of this one."""
         rest = set(self.terms[position]) - {variable}
         return not rest or any(rest <= set(term) for term in self.terms[:position])
 
@@ -91,8 +91,8 @@ class _Expansion:
         if isinstance(node, Constant):
             if isinstance(node.value, str) or node.value not in (0, 1):
                 raise InputError(
-                    f"In {self.text!r}, {node} is not a term. Put arithmetic inside I(), and a name "
-                    "inside backticks."
+                    f"In {self.text!r}, {node} is not a term. Put arithmetic inside I(), and a "
+                    "name inside backticks."
                 )
             self.intercept = adding == (node.value == 1)
             return []

@@ -36,6 +36,7 @@ class GaussianRegression:
         responses = geometry.stacked @ combination
         self.stacked_slopes = span.basis.T @ responses
         combination[span.kept] -= span.to_terms @ self.stacked_slopes
+        self.residual_combination = combination
         self.unit = triangular_root(geometry.stacked @ combination)
         sizes = np.abs(diagonals(self.unit))
         if (
@@ -53,6 +54,10 @@ class GaussianRegression:
     def coefficients(self) -> Coefficients:
         df = self.n - self.k
         return Coefficients(self._slopes(), self._slope_covariances(df), df)
+
+    def residual_variances(self) -> Floats:
+        """(m, responses, responses), unbiased."""
+        return self._in_units(self.each.residual) / (self.n - self.k)
 
     def fits(self) -> Fits:
         variances = self._in_units(self.each.residual) / self.n

@@ -14,7 +14,7 @@ def pairs(p: int) -> tuple[Integers, Integers]:
     return np.triu_indices(p)
 
 
-def vech(matrices: Floats) -> Floats:
+def vech(matrices: np.ndarray) -> np.ndarray:
     first, second = pairs(matrices.shape[-1])
     return matrices[..., first, second]
 
@@ -35,3 +35,18 @@ def block_diagonal(first: Floats, second: Floats) -> Floats:
     result = np.zeros((*first.shape[:-2], a + b, a + b))
     result[..., :a, :a], result[..., a:, a:] = first, second
     return result
+
+
+@functools.cache
+def places(p: int) -> Integers:
+    """(p, p): where each entry of the matrix is in the vector."""
+    first, second = pairs(p)
+    table = np.empty((p, p), int)
+    table[first, second] = table[second, first] = np.arange(len(first))
+    return table
+
+
+def halved_on_diagonal(p: int) -> Floats:
+    """An off-diagonal parameter moves two entries of the matrix, and a variance only one."""
+    first, second = pairs(p)
+    return np.where(first == second, 0.5, 1.0)

@@ -1,0 +1,199 @@
+"""Maximum likelihood and criteria from the incomplete data, with no imputation."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mibridge.arguments import one_of, whole_number
+from mibridge.arrays import Floats
+from mibridge.errors import InputError
+from mibridge.imputers.protocol import Remarks
+from mibridge.inference.selection import ModelRanking
+from mibridge.models.incomplete import Problem, problems
+from mibridge.models.normal_model import Normal
+from mibridge.models.saturated import covariance_from, naming_failures
+from mibridge.models.sources import INFORMATIONS, named_models
+from mibridge.normal.em import MOST_ITERATIONS, fit_by_em
+from mibridge.normal.information import inverse_of
+from mibridge.tables import Table
+from mibridge.tasks import one_blas_thread
+
+CRITERIA = ("aic", "kic", "pdio", "aic_cd", "kic_cd")
+
+
+class _Solution:
+    """A fit with its missing information, in standardised parameters."""
+
+    def __init__(
+        self, name: str, problem: Problem, information: str, dm: str, max_iterations: int
+    ) -> None:
+        expected = one_of("information", information, INFORMATIONS) == "expected"
+        by_sem = one_of("dm", dm, ("analytic", "sem")) == "sem"
+        if expected and by_sem:
+            raise InputError("dm='sem' measures the observed information, not the expected.")
+        most = whole_number("max_iterations", max_iterations, 1)
+        self.problem, identity = problem, np.eye(problem.structure.size)
+        with naming_failures(problem.labels, repr(name)):
+            self.fit = fit = fit_by_em(problem.statistics, problem.structure, most)
+            self.complete = fit.complete_information(expected)
+            self.observed: Floats
+            if by_sem:
+                observed = (identity - fit.rate_matrix_by_sem()) @ self.complete
+                self.observed = (observed + observed.T) / 2
+            else:
+                self.observed = fit.incomplete_information(expected)
+            self.covariance = covariance_from(self.observed)
+        self.tr_riv = max(float((self.covariance * self.complete).sum()) - len(identity), 0.0)
+
+    @cached_property
+    def to_user(self) -> Floats:
+        return self.problem.to_terms * self.problem.structure.unit
+
+    @cached_property
+    def from_user(self) -> Floats:
+        return np.linalg.inv(self.problem.to_terms) / self.problem.structure.unit[:, None]
+
+
+class IncompleteFit(Table):
+    """The observed-data fit. As a table: ``term, estimate, std_error, fmi``.
+
+    Every matrix is a labelled frame in the data's units. For a formula, ``mean`` is the average
+    fitted value and ``covariance`` that of the residuals.
+    """
+
+    loglik: float
+    tr_riv: float
+    n_params: int
+    iterations: int
+    _solution: _Solution
+
+    @property
+    def params(self) -> pd.Series:
+        return self._frame.set_index("term")["estimate"].copy()
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return self._frame.set_index("term")["std_error"].copy()
+
+    @property
+    def mean(self) -> pd.Series:
+        problem, data = self._solution.problem, self._solution.fit.data
+        coefficients = data.centre + self._solution.fit.moments.mean * data.scale
+        return pd.Series(
+            problem.mean_predictors @ coefficients + problem.mean_offset, problem.labels
+        )
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        fit, labels = self._solution.fit, self._solution.problem.labels
+        values = fit.moments.covariance * np.outer(fit.data.scale, fit.data.scale)
+        return pd.DataFrame(values, labels, labels)
+
+    @property
+    def params_covariance(self) -> pd.DataFrame:
+        s = self._solution
+        return self._labelled(s.to_user @ s.covariance @ s.to_user.T)
+
+    @property
+    def observed_information(self) -> pd.DataFrame:
+        """I_obs: minus the Hessian of ``loglik``, or its expectation if that was asked for."""
+        s = self._solution
+        return self._labelled(s.from_user.T @ s.observed @ s.from_user)
+
+    @property
+    def complete_information(self) -> pd.DataFrame:
+        """I_com: minus the Hessian of the expected complete-data log-likelihood."""
+        s = self._solution
+        return self._labelled(s.from_user.T @ s.complete @ s.from_user)
+
+    @property
+    def riv(self) -> pd.DataFrame:
+        """I_obs⁻¹ (I_com − I_obs), the relative increase in variance."""
+        s = self._solution
+        return self._labelled(s.to_user @ s.covariance @ (s.complete - s.observed) @ s.from_user)
+
+    @property
+    def dm(self) -> pd.DataFrame:
+        """(I_com − I_obs) I_com⁻¹, EM's rate matrix, with a row for each input."""
+        s = self._solution
+        rates = (s.complete - s.observed) @ inverse_of(s.complete)
+        return self._labelled(s.from_user.T @ rates @ s.to_user.T)
+
+    def _labelled(self, matrix: Floats) -> pd.DataFrame:
+        names = self._solution.problem.names
+        return pd.DataFrame(matrix, names, names)
+
+
+def fit_incomplete(
+    data: pd.DataFrame,
+    model: Any = None,
+    *,
+    information: str = "observed",
+    dm: str = "analytic",
+    max_iterations: int = MOST_ITERATIONS,
+) -> IncompleteFit:
+    """The maximum likelihood fit of a ``Normal`` (by default the saturated one) or of a formula.
+
+    In a formula only the responses may be incomplete. ``information`` is "observed", or "expected",
+    which is valid only under MCAR. ``dm="sem"`` finds the missing information by the SEM algorithm.
+    """
+    named, remarks = named_models([Normal() if model is None else model]), Remarks()
+    with one_blas_thread:
+        ((name, problem),) = problems(data, named, remarks)
+        s = _Solution(name, problem, information, dm, max_iterations)
+        variances, complete_variances = (
+            (s.to_user @ matrix * s.to_user).sum(axis=1)
+            for matrix in (s.covariance, inverse_of(s.complete))
+        )
+    frame = pd.DataFrame(
+        {
+            "term": problem.names,
+            "estimate": problem.to_terms @ problem.structure.origin + s.to_user @ s.fit.parameters,
+            "std_error": np.sqrt(variances),
+            "fmi": np.maximum(1 - complete_variances / variances, 0),
+        }
+    )
+    remarks.give_warnings()
+    loglik = s.fit.loglik
+    title = f"{name}, fitted to {problem.statistics.n:,} incomplete rows: loglik {loglik:.2f}"
+    facts = {"tr_riv": s.tr_riv, "n_params": len(frame), "iterations": s.fit.iterations}
+    return IncompleteFit(frame, title, remarks.notes, loglik=loglik, _solution=s, **facts)
+
+
+def compare_incomplete(
+    data: pd.DataFrame,
+    models: Any,
+    *,
+    by: str = "kic_cd",
+    information: str = "observed",
+    dm: str = "analytic",
+    max_iterations: int = MOST_ITERATIONS,
+) -> ModelRanking:
+    """Rank models, each fitted as by fit_incomplete, by AIC, KIC, PDIO, AICcd or KICcd.
+
+    With t = k + tr_riv: aic = −2ℓ + 2k, kic = −2ℓ + 3k, pdio = −2ℓ + 2t, aic_cd = −2Q + 2t and
+    kic_cd = −2Q + 3t, where Q is the model's own expected complete-data log-likelihood.
+    """
+    by, named, remarks = one_of("by", by, CRITERIA), named_models(models), Remarks()
+    rows = []
+    with one_blas_thread:
+        for name, problem in problems(data, named, remarks):
+            s = _Solution(name, problem, information, dm, max_iterations)
+            k, loglik, q = problem.structure.size, s.fit.loglik, s.fit.q
+            t = k + s.tr_riv
+            row = {"model": name, "n_params": k, "loglik": loglik, "tr_riv": s.tr_riv}
+            row |= {
+                "aic": 2 * k - 2 * loglik,
+                "kic": 3 * k - 2 * loglik,
+                "pdio": 2 * t - 2 * loglik,
+            }
+            rows.append(row | {"aic_cd": 2 * t - 2 * q, "kic_cd": 3 * t - 2 * q})
+    frame = pd.DataFrame(rows).sort_values(by, kind="stable")
+    frame["delta"] = frame[by] - frame[by].min()
+    remarks.give_warnings()
+    title = f"Models by {by} (smaller is better), each fitted to the incomplete data"
+    return ModelRanking(frame, title, remarks.notes, by=by, _models=named)

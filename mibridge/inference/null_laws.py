@@ -1,0 +1,66 @@
+"""The null law Σ λⱼ χ²₁ of a difference of deviances, and the maps that undo its inflation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mibridge.arrays import Floats
+from mibridge.inference.weighted_chi2 import chi2_equivalent, log_tails
+from mibridge.models.evidence import Evidence, Restriction, whitening_of
+
+LADDER = ("mean_shift", "two_moment", "equated")
+
+
+class LargerModel:
+    """A model's missing information, in coordinates where its complete information is I."""
+
+    def __init__(self, evidence: Evidence, jackknife: bool = False) -> None:
+        kept = slice(None) if jackknife else slice(1)
+        self._whitening = whitening_of(evidence.within[kept])
+        self._riv = self._whitening @ evidence.between[kept] @ self._whitening.swapaxes(1, 2)
+
+    def _bases(self, restriction: Restriction) -> list[Floats]:
+        """Orthonormal bases of the retained directions and of the tested ones."""
+        basis = np.linalg.qr(self._whitening @ restriction.directions, mode="complete")[0]
+        return np.split(basis, [restriction.directions.shape[1]], axis=2)
+
+    def weights(self, restriction: Restriction) -> Floats:
+        """λ = 1 + the odds of missing information in each tested direction."""
+        tested = self._bases(restriction)[1]
+        return 1 + np.maximum(np.linalg.eigvalsh(tested.swapaxes(1, 2) @ self._riv @ tested), 0)
+
+    def naive_difference(self, restriction: Restriction) -> float:
+        """This model's trace less the one that the smaller model would have alone (eq. 18)."""
+        retained, riv = self._bases(restriction)[0][0], self._riv[0]
+        observed = retained.T @ np.linalg.solve(np.eye(len(riv)) + riv, retained)
+        return max(float(np.trace(riv) - np.trace(np.linalg.inv(observed)) + len(observed)), 0.0)
+
+    def contrasts(self, restriction: Restriction) -> Floats:
+        """(q, k) rows that vanish on the smaller model."""
+        return self._bases(restriction)[1][0].T @ self._whitening[0]
+
+
+def mapped(rung: str, difference: Floats, weights: Floats) -> Floats:
+    """The deviance difference as it would be if it were χ²_q under the null."""
+    q, total = weights.shape[1], weights.sum(axis=1)
+    if q == 0:
+        return np.zeros_like(difference)
+    if rung == "mean_shift":
+        return difference - (total - q)
+    if rung == "two_moment":
+        return np.sqrt(q / (weights**2).sum(axis=1)) * (difference - total) + q
+    return chi2_equivalent(difference, np.broadcast_to(weights, (len(difference), q)))
+
+
+def calibrated_p_value(difference: float, weights: Floats, m: int | None) -> float:
+    """P(the null law exceeds the difference), allowing for weights estimated from m imputations.
+
+    Chan (2022) refers d / Σλ̂ to Σ λⱼGⱼ / Σ(1 + (λⱼ − 1)Hⱼ), with G ~ χ²₁ and
+    H ~ χ²_(m−1) / (m − 1). That is a tail of one quadratic form, so it needs no simulation.
+    """
+    q, x, dofs = len(weights), difference, np.ones(len(weights))
+    if m is not None:
+        ratio = difference / weights.sum()
+        x, dofs = ratio * q, np.concatenate([dofs, np.full(q, m - 1)])
+        weights = np.concatenate([weights, -ratio * (weights - 1) / (m - 1)])
+    return float(np.exp(log_tails(np.array([x]), weights[None], dofs)[1][0]))

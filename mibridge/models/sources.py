@@ -1,0 +1,94 @@
+"""From what users pass as ``source`` and ``models`` to fitted candidates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from mibridge.arguments import one_of
+from mibridge.errors import InputError
+from mibridge.imputers.imputations import Imputations
+from mibridge.models.completed import Completed
+from mibridge.models.evidence import Candidates, Evidence, Restriction
+from mibridge.models.expected_regressions import ExpectedRegressions
+from mibridge.models.normal_model import Normal
+from mibridge.models.normals import ExpectedNormals, ImputedNormals
+from mibridge.models.regressions import FAMILIES, Regressions
+
+INFORMATIONS = ("observed", "expected")
+
+
+def named_models(models: Any) -> dict[str, Any]:
+    """All formulas or all ``Normal``. In a list, a model is named by how it is written."""
+    if isinstance(models, str | Normal) or not pd.api.types.is_list_like(models):
+        models = [models]
+    if isinstance(models, Mapping):
+        pairs = [(str(name), model) for name, model in models.items()]
+    else:
+        pairs = [(model if isinstance(model, str) else repr(model), model) for model in models]
+    if not pairs:
+        raise InputError("models is empty.")
+    named: dict[str, Any] = {}
+    for name, model in pairs:
+        if not isinstance(model, str | Normal):
+            raise InputError(
+                f"A model is a formula such as 'y ~ a + b' or a Normal(), not {model!r}."
+            )
+        if name in named:
+            raise InputError(f"Two models are called {name!r}. Give a dict from names to models.")
+        named[name] = model
+    if len({isinstance(model, str) for model in named.values()}) > 1:
+        raise InputError(
+            "Formulas and Normal models have different responses, so they cannot be compared."
+        )
+    return named
+
+
+def fit_candidates(
+    source: Imputations | pd.DataFrame, models: dict[str, Any], family: str, information: str | None
+) -> Candidates:
+    one_of("family", family, FAMILIES)
+    if information is not None:
+        one_of("information", information, INFORMATIONS)
+    are_normal = isinstance(next(iter(models.values())), Normal)
+    if are_normal and family != "gaussian":
+        raise InputError(f"A Normal model cannot have family={family!r}.")
+
+    def deterministic(frame: pd.DataFrame) -> Candidates:
+        expected = information == "expected"
+        if are_normal:
+            return ExpectedNormals(frame, models, expected)
+        return ExpectedRegressions(frame, models, family, expected)
+
+    if isinstance(source, pd.DataFrame):
+        return deterministic(source)
+    data = Completed.of(source)
+    imputed = ImputedNormals(data, models) if are_normal else Regressions(data, models, family)
+    if information is None:
+        return imputed
+    try:
+        return _WithAnalyticTraces(imputed, deterministic(data.incomplete_rows()))
+    except InputError as error:
+        cause = str(error).removesuffix(" Impute first, and pass the imputations.")
+        raise InputError(
+            f"information={information!r} needs the deterministic arm. {cause}"
+        ) from None
+
+
+class _WithAnalyticTraces(Candidates):
+    """Deviances from the imputations, and missing information from the incomplete data."""
+
+    def __init__(self, imputed: Candidates, analytic: Candidates) -> None:
+        self._imputed, self._analytic = imputed, analytic
+        self.n, self.remarks, self.columns = imputed.n, imputed.remarks, imputed.columns
+
+    def evidence(self, name: str | None) -> Evidence:
+        return replace(
+            self._analytic.evidence(name), deviance=self._imputed.evidence(name).deviance
+        )
+
+    def restriction(self, name: str, within: str | None) -> Restriction | None:
+        return self._analytic.restriction(name, within)

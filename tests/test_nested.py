@@ -1,0 +1,153 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mibridge as mi
+from reference import rscript
+from samples import normal_frame, survey
+
+PAIRS = [
+    ("gaussian", "y ~ x * group + gdp.pc", "y ~ x", ["d1", "d2", "d3", "d4"]),
+    ("gaussian", "y ~ x + gdp.pc", "y ~ x", ["d1", "d2", "d3", "d4"]),
+    ("binomial", "event ~ x + group", "event ~ x", ["d1", "d2", "d4"]),
+    ("poisson", "count ~ x + group + gdp.pc", "count ~ x", ["d1", "d2", "d4"]),
+]
+METHODS = ["calibrated", "scaled_shifted", "d1", "d2", "d3", "d4"]
+
+
+def row_of_test(*arguments, **options):
+    return mi.nested_test(*arguments, **options).to_pandas().iloc[0]
+
+
+@pytest.mark.parametrize(("family", "full", "null", "methods"), PAIRS)
+def test_d1_to_d4_agree_with_mitml(survey_imputations, family, full, null, methods):
+    fit = "lm({}, data = d)" if family == "gaussian" else f"glm({{}}, {family}, data = d)"
+    theirs = rscript(
+        f"""frames <- split(long, long$.imp)
+        full <- lapply(frames, function(d) {fit.format(full)})
+        null <- lapply(frames, function(d) {fit.format(null)})
+        lapply(toupper(c({str(methods)[1:-1]})), function(method) {{
+          c(mitml::testModels(full, null, method, data = if (method == 'D4') frames)$test)
+        }})""",
+        long=survey_imputations.long(),
+    )
+    for method, expected in zip(methods, theirs, strict=True):
+        ours = row_of_test(survey_imputations, full, null, family=family, method=method)
+        numbers = ours[["statistic", "df1", "df2", "p_value"]].astype(float)
+        np.testing.assert_allclose(numbers, expected[:4], rtol=1e-6, err_msg=method)
+
+
+def test_d3_and_d4_for_normal_models_agree_with_mitml_on_lavaan():
+    imputations = mi.impute(normal_frame(150, 3, rho=0.2, rate=0.3), "amelia", m=4, seed=1)
+    theirs = rscript(
+        """library(lavaan); frames <- split(long[-(1:2)], long$.imp)
+        fits <- function(model) lapply(frames, function(d) {
+          do.call('sem', list(model, d, meanstructure = TRUE))
+        })
+        full <- fits('x1 ~~ x2 + x3; x2 ~~ x3'); null <- fits('x1 ~~ 0*x2 + 0*x3; x2 ~~ x3')
+        list(c(mitml::testModels(full, null, 'D3')$test),
+             c(mitml::testModels(full, null, 'D4', data = frames)$test))""",
+        long=imputations.long(),
+    )
+    for method, expected in zip(["d3", "d4"], theirs, strict=True):
+        ours = row_of_test(
+            imputations, mi.Normal(), mi.Normal(blocks=[["x2", "x3"]]), method=method
+        )
+        np.testing.assert_allclose(
+            ours[["statistic", "df1", "df2"]].astype(float), expected[:3], rtol=1e-5
+        )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_with_nothing_missing_every_test_is_the_ordinary_one(method):
+    data = survey(rate=0)
+    ratio, wald = rscript(
+        """full <- lm(y ~ x + grade, d); null <- lm(y ~ x, d)
+        c(2 * (logLik(full) - logLik(null)), 3 * anova(null, full)$F[2])""",
+        d=data,
+    )
+    row = row_of_test(mi.impute(data, m=3), "y ~ x + grade", "y ~ x", method=method)
+    expected = stats.chi2.sf(wald if method in ("d1", "d2") else ratio, 3)
+    assert row["p_value"] == pytest.approx(expected, rel=1e-8)
+    assert (row["df1"], row["df2"], row["tr_riv_perp"]) == (3, np.inf, 0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_nesting_is_judged_by_column_spaces(survey_imputations, method):
+    spelt = row_of_test(
+        survey_imputations, "y ~ I(x + gdp.pc) + I(x - gdp.pc) + group", "y ~ x", method=method
+    )
+    plain = row_of_test(
+        survey_imputations, "y ~ x + gdp.pc + group - 1", "y ~ I(2 * x)", method=method
+    )
+    np.testing.assert_allclose(spelt[1:].astype(float), plain[1:].astype(float), rtol=1e-8)
+
+
+def test_an_offset_tests_a_coefficient_against_a_value(survey_imputations):
+    row = row_of_test(survey_imputations, "y ~ x", "y ~ offset(0.5 * x)", method="d1")
+    slope = mi.pool(survey_imputations, "y ~ x").to_pandas().iloc[1]
+    assert row["statistic"] == pytest.approx(((slope["estimate"] - 0.5) / slope["std_error"]) ** 2)
+
+
+def test_d1_on_one_fixed_mean_is_the_pooled_t_test():
+    imputations = mi.impute(normal_frame(rate=0.3), "amelia", m=5, seed=1)
+    row = row_of_test(imputations, mi.Normal(), mi.Normal(mean={"x1": 0.2}), method="d1")
+    pooled = mi.pool(imputations, lambda d: (d["x1"].mean() - 0.2, d["x1"].var(ddof=0) / len(d)))
+    assert row["statistic"] == pytest.approx(pooled.to_pandas()["statistic"][0] ** 2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_weights_and_traces_obey_the_papers_propositions(seed):
+    rng = np.random.default_rng(seed)
+    data = normal_frame(200, rho=rng.uniform(0, 0.7), rate=rng.uniform(0.05, 0.4), seed=seed)
+    chain = [mi.Normal(covariance=x) for x in ("unstructured", "toeplitz", "ar1", "spherical")]
+    pairs = [*pairwise(chain), (chain[0], mi.Normal(mean={"x1": 0}))]
+    pairs.append(("x1 ~ x2 + x3 + x4", "x1 ~ x3"))
+    for source in (data, mi.impute(data, "amelia", m=6, seed=seed)):
+        assert (
+            mi.compare_models(source, chain)
+            .to_pandas()
+            .sort_values("n_params")["deviance"]
+            .is_monotonic_decreasing
+        )
+        for full, null in pairs:
+            test = mi.nested_test(source, full, null)
+            row = test.to_pandas().iloc[0]
+            assert min(test.weights) >= 1
+            assert sum(test.weights) == pytest.approx(row["df1"] + row["tr_riv_perp"])
+            assert 0 < row["tr_riv_perp"] <= row["tr_riv_naive"] + 1e-9
+
+
+def test_the_projected_trace_and_the_naive_difference_are_the_papers():
+    covariance = [[1, 0.6, 0.3, 0], [0.6, 1, 0, 0.3], [0.3, 0, 1, 0.5], [0, 0.3, 0.5, 1]]
+    data = normal_frame(400_000, rate=0, covariance=covariance)
+    chance = stats.norm.cdf(0.8 + 1.2 * data["x3"])
+    data["x1"] = data["x1"].mask(np.random.default_rng(1).random(len(data)) < chance)
+    models = [mi.Normal(), mi.Normal(mean={"x1": 0})]
+    row = row_of_test(data, *models)
+    assert row["tr_riv_perp"] == pytest.approx(2.64, rel=0.02)
+    assert row["tr_riv_naive"] == pytest.approx(8.5, rel=0.02)
+    traces = mi.compare_models(data, models).to_pandas()["tr_riv"]
+    assert row["tr_riv_naive"] == pytest.approx(np.ptp(traces))
+
+
+@pytest.mark.parametrize(
+    ("full", "null", "options", "message"),
+    [
+        ("x1 ~ x2", "x1 ~ x3", {}, "not nested.*compare_models"),
+        ("x1 ~ x2", "x1 ~ x2 + x3", {}, "Swap them"),
+        ("x1 ~ x2", "x1 ~ I(x2 + 1)", {}, "same model"),
+        ("x1 ~ x2", "x3 ~ 1", {}, "different responses, 'x1' and 'x3'"),
+        (mi.Normal(covariance="ar1"), mi.Normal(covariance="diagonal"), {}, "not nested"),
+        (mi.Normal(mean={"x1": 0}), mi.Normal(mean={"x1": 1, "x2": 0}), {}, "not nested"),
+        (mi.Normal(), mi.Normal(["x1", "x2"]), {}, "different responses"),
+        (mi.Normal(), "x1 ~ x2", {}, "Formulas and Normal models"),
+        ("x1 ~ x2", "x1 ~ 1", {"method": "d1"}, "needs Imputations"),
+        ("x1 ~ x2 * x3", "x1 ~ 1", {}, "must enter linearly, and in 'x2:x3'"),
+    ],
+)
+def test_a_pair_that_cannot_be_tested_says_why(full, null, options, message):
+    with pytest.raises(mi.InputError, match=message):
+        mi.nested_test(normal_frame(), full, null, **options)
