@@ -1,5 +1,6 @@
 import datetime as dt
 import decimal
+import sys
 
 import numpy as np
 import pandas as pd
@@ -197,3 +198,12 @@ def test_missing_patterns_counts_rows():
         "a": [True, False, False],
         "b": [False, False, True],
     }
+
+
+def test_reading_from_r_does_not_wear_out_python():
+    """rpy2's memoryview() drops a reference to None, and enough of them abort Python 3.11."""
+    wide = mi.to_r(pd.DataFrame(np.zeros((1, 500))))
+    mi.from_r(wide)
+    before = sys.getrefcount(None)
+    mi.from_r(wide)
+    assert sys.getrefcount(None) > before - 100

@@ -29,7 +29,11 @@ def decode_column(vector: RValue) -> pd.Series:
     if vector.inherits("POSIXct"):
         instants = pd.Series(_microseconds(_floats(vector)).view("datetime64[us]"))
         zone = next(iter(vector.strings("tzone")), None) or "UTC"
-        return instants.dt.tz_localize("UTC").dt.tz_convert(zone)
+        instants = instants.dt.tz_localize("UTC")
+        try:
+            return instants.dt.tz_convert(zone)
+        except (KeyError, ValueError):  # a zone that only R knows: the instants are the same
+            return instants
     if vector.inherits("difftime"):
         seconds = _floats(vector) * _SECONDS_IN[vector.strings("units")[0]]
         return pd.Series(_microseconds(seconds).view("timedelta64[us]"))

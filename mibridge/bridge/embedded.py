@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from rpy2 import rinterface
+from rpy2.rinterface_lib.openrlib import ffi
 
 from mibridge.bridge.values import NULL, RValue, integers
 
@@ -70,8 +71,10 @@ def _numbers_out_of_r(kind: str, vector: Any) -> np.ndarray:
     plain = _NUMERIC_VECTORS[kind](vector)
     if len(plain) == 0:
         return np.empty(0, dtype)
-    # flatten() copies, so the result outlives R's memory.
-    return np.asarray(plain.memoryview()).flatten(order="F").view(dtype)
+    # Not rpy2's memoryview(): each call drops a reference to None, which in the end aborts
+    # Python 3.11.
+    start = plain._R_GET_PTR(plain.__sexp__._cdata)
+    return np.frombuffer(ffi.buffer(start, len(plain) * np.dtype(dtype).itemsize), dtype).copy()
 
 
 def _strings_into_r(strings: list[str | None]) -> Any:
