@@ -7,7 +7,8 @@ seconds <- function(work, repeats = 3) {
 
 fiml <- function(data, linked) {
   pairs <- which(upper.tri(linked, diag = TRUE) & linked, arr.ind = TRUE)
-  model <- c(paste(names(data), "~ 1"), paste(names(data)[pairs[, 1]], "~~", names(data)[pairs[, 2]]))
+  names <- names(data)
+  model <- c(paste(names, "~ 1"), paste(names[pairs[, 1]], "~~", names[pairs[, 2]]))
   lavaan::lavaan(paste(model, collapse = "\n"), data, missing = "fiml")
 }
 

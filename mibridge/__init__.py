@@ -24,19 +24,27 @@ __version__ = "0.1.0"
 _HOMES = {
     "bridge.doctor": ["doctor"],
     "bridge.session": ["from_r", "to_r"],
+    "data.ampute": ["ampute"],
     "data.examples": ["load_dataset"],
     "data.patterns": ["missing_patterns"],
     "imputers.amelia": ["Amelia"],
+    "imputers.baselines": ["Mean", "RandomHotDeck"],
+    "imputers.gaussian": ["CCMV", "GaussianEM"],
+    "imputers.hot_deck": ["NearestHotDeck"],
     "imputers.imputations": ["Imputations"],
     "imputers.impute": ["impute"],
     "imputers.mice": ["Mice"],
     "imputers.mmg": ["GaussianMMG"],
+    "imputers.monotone": ["ACMV", "NCMV"],
+    "imputers.product": ["ProductModel"],
+    "imputers.trained": ["train"],
     "inference.imbalance": ["design_imbalance"],
     "inference.incomplete": ["compare_incomplete", "fit_incomplete"],
     "inference.pooling": ["pool", "pool_scalar"],
     "inference.selection": ["compare_models"],
     "inference.testing": ["nested_test"],
     "masking.compare": ["compare_imputers"],
+    "masking.means": ["estimate_mean"],
     "models.enumeration": ["candidate_models"],
     "models.normal_model": ["Normal"],
     "simulation": ["simulate"],
@@ -47,13 +55,23 @@ if TYPE_CHECKING:
     from mibridge.bridge.doctor import doctor as doctor
     from mibridge.bridge.session import from_r as from_r
     from mibridge.bridge.session import to_r as to_r
+    from mibridge.data.ampute import ampute as ampute
     from mibridge.data.examples import load_dataset as load_dataset
     from mibridge.data.patterns import missing_patterns as missing_patterns
     from mibridge.imputers.amelia import Amelia as Amelia
+    from mibridge.imputers.baselines import Mean as Mean
+    from mibridge.imputers.baselines import RandomHotDeck as RandomHotDeck
+    from mibridge.imputers.gaussian import CCMV as CCMV
+    from mibridge.imputers.gaussian import GaussianEM as GaussianEM
+    from mibridge.imputers.hot_deck import NearestHotDeck as NearestHotDeck
     from mibridge.imputers.imputations import Imputations as Imputations
     from mibridge.imputers.impute import impute as impute
     from mibridge.imputers.mice import Mice as Mice
     from mibridge.imputers.mmg import GaussianMMG as GaussianMMG
+    from mibridge.imputers.monotone import ACMV as ACMV
+    from mibridge.imputers.monotone import NCMV as NCMV
+    from mibridge.imputers.product import ProductModel as ProductModel
+    from mibridge.imputers.trained import train as train
     from mibridge.inference.imbalance import design_imbalance as design_imbalance
     from mibridge.inference.incomplete import compare_incomplete as compare_incomplete
     from mibridge.inference.incomplete import fit_incomplete as fit_incomplete
@@ -62,6 +80,7 @@ if TYPE_CHECKING:
     from mibridge.inference.selection import compare_models as compare_models
     from mibridge.inference.testing import nested_test as nested_test
     from mibridge.masking.compare import compare_imputers as compare_imputers
+    from mibridge.masking.means import estimate_mean as estimate_mean
     from mibridge.models.enumeration import candidate_models as candidate_models
     from mibridge.models.normal_model import Normal as Normal
     from mibridge.simulation import simulate as simulate

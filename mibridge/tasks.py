@@ -20,6 +20,7 @@ from mibridge.errors import InputError
 from mibridge.stopping import Stop, obeying
 
 Result = TypeVar("Result")
+Shared = TypeVar("Shared")
 Parallel = bool | int | Executor
 
 POLL_SECONDS = 0.1
@@ -116,6 +117,12 @@ class Runner:
                 with self._executor() as executor:
                     self._gather(executor, tasks, receive)
         return [results[number] for number in range(len(tasks))]
+
+    def run_on(
+        self, shared: Shared, tasks: Sequence[Callable[[Shared], Result]], description: str
+    ) -> list[Result]:
+        """As ``run``, for tasks that all take the same large argument."""
+        return self.run([functools.partial(task, shared) for task in tasks], description)
 
     def _executor(self) -> AbstractContextManager[Executor]:
         if self.executor is not None:

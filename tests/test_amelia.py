@@ -149,6 +149,8 @@ def test_a_date_serves_as_time_and_a_gappy_one_as_an_idvar(freetrade):
         ({"bounds": [("group", 0, 1)]}, "does not model as a number"),
         ({"priors": [(999, "x", 0, 1)]}, "row 999, which is not in the index"),
         ({"priors": [(0, "dose", 0, 1)]}, "observed, so the prior would do nothing"),
+        ({"overimp": [(None, "x")]}, "overimp leaves too little of 'x'"),
+        ({"startvals": "a"}, "startvals must be"),
         ({"priors": [(None, "x", 0)]}, "priors must be a list of rows"),
     ],
 )

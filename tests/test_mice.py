@@ -200,8 +200,30 @@ def test_info_holds_methods_versions_and_traces(nhanes2):
         ({"where": np.ones((3, 3))}, r"where must have shape \(25, 4\)"),
         ({"predictorMatrix": NO_CHL[["age", "bmi"]]}, "no column for 'hyp', 'chl'"),
         ({"blocks": [["bmi", "chl"], "hyp"], "method": {"bmi": "norm"}}, "Name its block"),
+        ({"blocks": [["bmi", "chl"], "hyp"], "predictorMatrix": {"bmi": ["age"]}}, "row for 'bmi'"),
+        ({"method": "norm"}, "'norm' is for numbers, and 'hyp' is categorical"),
+        ({"ignore": [True] * 25}, "ignore leaves no row"),
     ],
 )
 def test_a_bad_option_is_named(nhanes2, options, message):
     with pytest.raises(mi.InputError, match=message):
         mi.impute(nhanes2, mi.Mice(**options), m=1)
+
+
+@pytest.mark.filterwarnings("ignore::mibridge.RWarning")
+def test_an_error_inside_a_method_names_the_column():
+    with pytest.raises(mi.RError, match="while imputing 'hyp' by method 'logreg'"):
+        mi.impute(mi.load_dataset("nhanes"), mi.Mice(method={"hyp": "logreg"}), m=1)
+
+
+def test_a_passive_method_sees_a_categorys_numeric_levels():
+    data = survey()[["y", "x"]].assign(dose=pd.Categorical([10, 20] * 120), product=np.nan)
+    predictors = dict.fromkeys(["y", "x"], ("y", "x", "dose"))
+    spec = mi.Mice(method={"product": "~ I((dose == 20) * x)"}, predictorMatrix=predictors)
+    done = mi.impute(data, spec, m=1, seed=1)[0]
+    np.testing.assert_allclose(done["product"], (done["dose"] == 20) * done["x"])
+
+
+def test_a_visit_sequence_may_have_one_column():
+    completed = mi.impute(normal_frame(50, 2), mi.Mice(visitSequence=["x1"]), m=1)[0]
+    assert completed.notna().all(axis=None)

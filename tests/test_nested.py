@@ -1,6 +1,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -151,3 +152,15 @@ def test_the_projected_trace_and_the_naive_difference_are_the_papers():
 def test_a_pair_that_cannot_be_tested_says_why(full, null, options, message):
     with pytest.raises(mi.InputError, match=message):
         mi.nested_test(normal_frame(), full, null, **options)
+
+
+@pytest.mark.parametrize("models", [("y ~ 1", "y ~ 0"), (mi.Normal("y"), mi.Normal("y", {"y": 0}))])
+def test_the_deterministic_arm_conditions_on_complete_categories(models):
+    rng = np.random.default_rng(0)
+    group = rng.random(2000) < 0.5
+    y = np.where(group & (rng.random(2000) < 0.7), np.nan, 2 * group - 1 + rng.normal(size=2000))
+    as_number, as_category = (
+        row_of_test(pd.DataFrame({"y": y, "g": g}), *models) for g in (group * 1.0, group)
+    )
+    assert as_category["p_value"] == pytest.approx(as_number["p_value"])
+    assert as_category["p_value"] > 0.05

@@ -68,15 +68,15 @@ STRUCTURES = {
 }
 LAVAAN = """fiml <- function(syntax) {
     run <- function(...) {
-        lavaan::lavaan(syntax, d, missing = 'fiml', optim.force.converged = TRUE, ...)
+        lavaan::lavaan(syntax, d, missing = 'fiml', fixed.x = TRUE,
+                       optim.force.converged = TRUE, ...)
     }
     fit <- run(control = list(rel.tol = 1e-15))
     if (!grepl('[a-z][0-9]?[*]', syntax)) {
         # lavaan stops about 1e-5 short of the maximum. Finish with one step on its own derivatives.
         table <- lavaan::parTable(fit)
         step <- solve(lavaan::lavInspect(fit, 'hessian'), lavaan::lavInspect(fit, 'gradient'))
-        table$est[table$free > 0] <- table$est[table$free > 0] - step
-        fit <- run(start = table, control = list(iter.max = 0))
+        fit <- run(start = table$est[table$free > 0] - step, control = list(iter.max = 1))
     }
     table <- lavaan::parTable(fit)
     c(table[table$free > 0, c('label', 'est', 'se')], loglik = as.numeric(lavaan::logLik(fit)))
@@ -107,7 +107,7 @@ def test_the_fit_agrees_with_lavaans_fiml(lavaans_fits, name):
 
 def test_regression_with_missing_responses_agrees_with_lavaan():
     data = DATA.assign(z=normal_frame(300, rate=0, seed=5)["x1"] + 10)
-    syntax = "x1 ~ 1 + x4 + z; x2 ~ 1 + x4 + z; x1 ~~ x1 + x2; x2 ~~ x2"
+    syntax = "x1 + x2 ~ x4 + z; x1 + x2 ~ 1; x1 ~~ x1 + x2; x2 ~~ x2"
     theirs = rscript(f"{LAVAAN}; fiml('{syntax}')", d=data)
     ours = mi.fit_incomplete(data, "x1 + x2 ~ x4 + z")
     assert ours.loglik == pytest.approx(theirs["loglik"], rel=1e-8)
@@ -300,3 +300,23 @@ def test_design_imbalance_is_equation_13_and_vanishes_under_mcar():
     assert abs(mi.design_imbalance(mcar).to_pandas()["imbalance"][0]) < 0.05
     with pytest.raises(mi.InputError, match="exactly one incomplete variable"):
         mi.design_imbalance(DATA)
+
+
+def test_scaling_an_incomplete_response_uses_its_observed_values():
+    scaled = DATA.assign(x1=(DATA["x1"] - DATA["x1"].mean()) / DATA["x1"].std())
+    expected = mi.fit_incomplete(scaled, "x1 ~ x4").params
+    np.testing.assert_allclose(mi.fit_incomplete(DATA, "scale(x1) ~ x4").params, expected)
+
+
+def test_a_regression_may_have_no_coefficient():
+    assert mi.fit_incomplete(DATA, "x1 ~ 0").params.item() == pytest.approx(
+        (DATA["x1"] ** 2).mean()
+    )
+
+
+def test_both_routes_find_the_same_maximum_of_a_multimodal_likelihood():
+    data, model = mi.load_dataset("airquality").dropna(), mi.Normal(covariance="toeplitz")
+    one, other = (
+        f(data, [model]).to_pandas()["aic"][0] for f in (mi.compare_models, mi.compare_incomplete)
+    )
+    assert one == pytest.approx(other)

@@ -263,3 +263,23 @@ def test_predictions_are_rs_pooled_on_the_link_scale(survey_imputations, family,
 def test_rows_that_cannot_be_predicted_say_why(survey_imputations, formula, new_rows, message):
     with pytest.raises(mi.InputError, match=message):
         mi.pool(survey_imputations, formula).predict(new_rows)
+
+
+@pytest.mark.parametrize(
+    "imputer",
+    [
+        mi.Mice(predictorMatrix={"x1": ["x3"]}),
+        mi.Mice(formulas=["x1 ~ x3", "x2 ~ x1 + x3"]),
+        mi.GaussianMMG([("x1", "x3"), ("x2", "x3")]),
+    ],
+    ids=repr,
+)
+def test_a_note_says_when_the_imputer_kept_response_and_predictor_apart(imputer):
+    imputations = mi.impute(normal_frame(p=3), imputer, m=2, seed=1)
+    assert "did not link 'x1' with 'x2'" in mi.pool(imputations, "x1 ~ x2").notes[0]
+    assert not mi.pool(imputations, "x1 ~ x3").notes
+
+
+def test_text_levels_are_in_dictionary_order():
+    data = normal_frame(rate=0).assign(g=["a", "B", "É", "f"] * 50)
+    assert mi.pool(unimputed(data), "x1 ~ g").to_pandas()["term"].tolist()[1:] == ["gB", "gÉ", "gf"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -14,9 +15,11 @@ import pandas as pd
 from mibridge.arrays import Floats
 from mibridge.bridge.encode import LARGEST_EXACT_DOUBLE, as_floats, content_of, encode_column
 from mibridge.bridge.values import plain_nan
-from mibridge.errors import InputError
+from mibridge.errors import InputError, listing
 
 MOST_STRING_CATEGORIES = 25
+_MOST_LEVELS_TO_COLLATE = 10_000
+_TIMES = ("date", "datetime", "timedelta")
 _FEWEST_ROWS_TO_SPOT_AN_IDENTIFIER = 8
 _NAMED_LIKE_AN_IDENTIFIER = re.compile(r"(?:^|[^A-Za-z])(?i:id)$|[a-z](?:Id|ID)$|^(?i:id)[_. ]")
 
@@ -48,6 +51,35 @@ class Column:
         """Whether imputers pass it through untouched unless an option gives it a role."""
         return self.kind in (Kind.IDENTIFIER, Kind.TEXT, Kind.DATE)
 
+    def encode(self, series: pd.Series, owner: str) -> Floats:
+        """Other values of this variable, as its numbers or level codes."""
+        content = content_of(series)
+        if self.levels is None:
+            fitting = _TIMES if self.kind is Kind.DATE else ("float", "integer")
+            if content not in fitting and not series.isna().all():
+                what = "dates" if self.kind is Kind.DATE else "numbers"
+                raise InputError(f"Column {self.label!r} should hold {what} in {owner}.")
+            if content in _TIMES:
+                return plain_nan(encode_column(series).data)
+            return _finite_numbers(self.label, series)
+        if content == "category" and tuple(series.cat.categories) == self.levels:
+            return _read_categories(self.label, series)[1]
+        known, cells = pd.Index(self.levels, dtype=object), series.astype(object)
+        if self.kind is Kind.BOOLEAN and content in ("boolean", "float", "integer"):
+            known, cells = pd.Index([0.0, 1.0]), pd.Series(as_floats(series))
+        try:
+            codes = known.get_indexer(cells)
+        except TypeError:  # lists and dicts, whose levels are their reprs
+            codes = np.full(len(cells), -1)
+        if (codes < 0).all() and content == "other":
+            codes = known.get_indexer(cells.map(repr))
+        if len(strangers := cells[(codes < 0) & series.notna().to_numpy()]):
+            raise InputError(
+                f"{owner} has {listing(strangers.unique(), 3)} in column {self.label!r}, which the "
+                "data do not have as a level."
+            )
+        return np.where(codes < 0, np.nan, codes)
+
 
 def read_column(label: Hashable, series: pd.Series) -> tuple[Column, Floats]:
     """The column's kind, and its values or level codes as floats with NaN for missing."""
@@ -56,17 +88,11 @@ def read_column(label: Hashable, series: pd.Series) -> tuple[Column, Floats]:
         return _read_categories(label, series)
     if content == "boolean":
         return Column(label, Kind.BOOLEAN, (False, True)), as_floats(series)
-    if content in ("date", "datetime", "timedelta"):
+    if content in _TIMES:
         return Column(label, Kind.DATE), plain_nan(encode_column(series).data)
     if content not in ("float", "integer", "empty"):
         return _read_text(label, series, may_be_categories=content == "string")
-    values = as_floats(series)
-    if np.isinf(values).any():
-        row = series.index[np.isinf(values)][:1].tolist()[0]
-        raise InputError(
-            f"Column {label!r} is infinite in row {row!r}. Replace infinities with numbers, or "
-            "with NaN if they stand for missing values."
-        )
+    values = _finite_numbers(label, series)
     if content == "integer" and (np.abs(values) >= LARGEST_EXACT_DOUBLE).any():
         levels, codes = _factorize(series)
         return Column(label, Kind.IDENTIFIER, levels), codes
@@ -74,6 +100,17 @@ def read_column(label: Hashable, series: pd.Series) -> tuple[Column, Floats]:
     return Column(
         label, Kind.IDENTIFIER if named_so and _one_a_row(values) else Kind.NUMERIC
     ), values
+
+
+def _finite_numbers(label: Hashable, series: pd.Series) -> Floats:
+    values = as_floats(series)
+    if np.isinf(values).any():
+        row = series.index[np.isinf(values)][:1].tolist()[0]
+        raise InputError(
+            f"Column {label!r} is infinite in row {row!r}. Replace infinities with numbers, or "
+            "with NaN if they stand for missing values."
+        )
+    return values
 
 
 def _read_categories(label: Hashable, series: pd.Series) -> tuple[Column, Floats]:
@@ -88,10 +125,25 @@ def _read_text(
     label: Hashable, series: pd.Series, may_be_categories: bool
 ) -> tuple[Column, Floats]:
     levels, codes = _factorize(series)
+    if may_be_categories and len(levels) <= _MOST_LEVELS_TO_COLLATE:
+        order = sorted(range(len(levels)), key=lambda k: _dictionary_order(levels[k]))
+        places = np.append(np.argsort(order), np.nan)
+        levels, codes = (
+            tuple(levels[k] for k in order),
+            places[np.nan_to_num(codes, nan=-1).astype(int)],
+        )
     most = min(MOST_STRING_CATEGORIES, max(2, np.isfinite(codes).sum() / 2))
     if may_be_categories and len(levels) <= most:
         return Column(label, Kind.NOMINAL, levels), codes
     return Column(label, Kind.IDENTIFIER if _one_a_row(codes) else Kind.TEXT, levels), codes
+
+
+def _dictionary_order(text: str) -> tuple[str, str]:
+    """As R's factor() sorts in most locales: by letter, then by accent, with lower case first."""
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(
+        x for x in letters if not unicodedata.combining(x)
+    ).casefold(), letters.swapcase()
 
 
 def _factorize(series: pd.Series) -> tuple[tuple[Any, ...], Floats]:

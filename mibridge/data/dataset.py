@@ -28,12 +28,17 @@ class Dataset:
     index: pd.Index
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame) -> Dataset:
+    def from_frame(cls, frame: pd.DataFrame, like: Iterable[Column] = ()) -> Dataset:
+        """Kinds are inferred, except for the columns in ``like``."""
         check_frame(frame)
+        known = {column.label: column for column in like}
         values = np.empty(frame.shape, order="F")
         columns = []
         for position, (label, series) in enumerate(frame.items()):
-            column, values[:, position] = read_column(label, series)
+            if label in known:
+                column, values[:, position] = known[label], known[label].encode(series, "the data")
+            else:
+                column, values[:, position] = read_column(label, series)
             columns.append(column)
         return cls(values, tuple(columns), np.arange(len(frame)), frame.index)
 
@@ -47,10 +52,15 @@ class Dataset:
     @cached_property
     def varies(self) -> Booleans:
         """Per column, whether at least two different values are observed."""
-        return np.fmax.reduce(self.values, axis=0) > np.fmin.reduce(self.values, axis=0)
+        highest = np.fmax.reduce(self.values, axis=0, initial=-np.inf)
+        return highest > np.fmin.reduce(self.values, axis=0, initial=np.inf)
 
     def take(self, rows: Integers | Booleans) -> Dataset:
         return replace(self, values=self.values[rows], rows=self.rows[rows])
+
+    def above(self, other: Dataset) -> Dataset:
+        values, rows = np.vstack([self.values, other.values]), np.append(self.rows, other.rows)
+        return replace(self, values=values, rows=rows)
 
     def hiding(self, cells: Booleans) -> Dataset:
         return replace(self, values=np.where(cells, np.nan, self.values))

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from mibridge.data.dataset import check_frame
+from mibridge.arrays import Integers
+from mibridge.data.dataset import Dataset, check_frame
+from mibridge.errors import InputError, listing
 from mibridge.normal.patterns import distinct_rows
 from mibridge.tables import Table
 
@@ -21,3 +23,17 @@ def missing_patterns(data: pd.DataFrame) -> Table:
     frame.insert(0, "n_rows", counts, allow_duplicates=True)
     title = f"Patterns of missing values: {missing.sum():,} of {missing.size:,} cells are missing"
     return Table(frame.iloc[np.lexsort((sizes, -counts))], title)
+
+
+def monotone_order(data: Dataset, columns: list[int], needed_by: str) -> Integers:
+    """The columns from most to least observed, if a gap in one means gaps in all later ones."""
+    order = np.array(columns, int)[np.argsort(data.missing[:, columns].sum(axis=0), kind="stable")]
+    returns = data.missing[:, order[:-1]] & ~data.missing[:, order[1:]]
+    if returns.any():
+        row, step = np.argwhere(returns)[0]
+        raise InputError(
+            f"{needed_by} needs monotone missingness, but row "
+            f"{listing(data.index[data.rows[[row]]])} lacks {data.names([order[step]])} and has "
+            f"{data.names([order[step + 1]])}."
+        )
+    return order

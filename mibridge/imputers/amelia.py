@@ -76,6 +76,8 @@ class Amelia(Imputer):
         arguments.whole_number("max_resample", self.max_resample, 1)
         arguments.number_between("tolerance", self.tolerance, 0, np.inf)
         arguments.one_of("boot_type", self.boot_type, ("ordinary", "none"))
+        if np.asarray(self.startvals).dtype.kind not in "iuf":
+            raise InputError("startvals must be 0, 1 or a matrix of starting values.")
         if self.emburn is not None:
             if np.shape(self.emburn) != (2,):
                 raise InputError("emburn must be a pair: the fewest and the most EM iterations.")

@@ -13,7 +13,13 @@ from mibridge.data.dataset import Dataset
 from mibridge.errors import FitError
 from mibridge.imputers.amelia_setup import EVERY_ROW, AmeliaSetup
 from mibridge.imputers.protocol import Sampler
-from mibridge.normal.conditional import CellPriors, GapLaw, IncompleteRows, precision_of
+from mibridge.normal.conditional import (
+    CellPriors,
+    GapLaw,
+    IncompleteRows,
+    mixture_log_density,
+    precision_of,
+)
 from mibridge.stopping import check_stop
 
 
@@ -83,6 +89,7 @@ class AmeliaSampler(Sampler):
                 "know, so its estimates cannot be applied to held-out rows."
             )
         self.means = run["means"].T
+        self.n_params = len(self.centre) * (len(self.centre) + 3) // 2
         try:
             self.precisions = [precision_of(c) for c in np.moveaxis(run["covariances"], 2, 0)]
         except np.linalg.LinAlgError:
@@ -112,6 +119,40 @@ class AmeliaSampler(Sampler):
                     constant = self.lowest[j] == self.highest[j]
                     draws[cells, k] = self.lowest[j] if constant else np.nan
         return draws
+
+    def log_density(self, rows: Dataset, wanted: Booleans, truths: Floats) -> Floats:
+        densities = np.full(wanted.shape, np.nan)
+        ordinal = self.setup.roles["ords"]
+        smooth = [
+            j for j in self.model.plain if rows.columns[j].levels is None and j not in ordinal
+        ]
+        if self.setup.bounds:  # a bound on one column reshapes the law of the others
+            return densities[wanted]
+        incomplete = IncompleteRows((self.model.matrix(rows) - self.centre) / self.scale)
+        priors, places = (
+            self._priors(rows, incomplete.missing),
+            [self.model.place[j].start for j in smooth],
+        )
+        flags = np.zeros(incomplete.missing.shape, bool)
+        flags[:, places] = wanted[:, smooth]
+        cell_rows, cell_places = np.nonzero(flags)
+        marginals = [
+            incomplete.marginals(flags, incomplete.laws(mean, precision, priors))
+            for mean, precision in zip(self.means, self.precisions, strict=True)
+        ]
+        for j, k in zip(smooth, places, strict=True):
+            here = cell_places == k
+            laws = [
+                (mean[here] * self.scale[k] + self.centre[k], sd[here] * self.scale[k])
+                for mean, sd in marginals
+            ]
+            values, transform = truths[cell_rows[here], j], self.setup.transforms.get(j)
+            densities[cell_rows[here], j] = (
+                mixture_log_density(values, laws)
+                if transform is None
+                else transform.log_density(values, laws)
+            )
+        return densities[wanted]
 
     def _priors(self, rows: Dataset, missing: Booleans) -> CellPriors | None:
         if not self.setup.priors:

@@ -16,6 +16,7 @@ from mibridge.data.columns import Kind
 from mibridge.data.dataset import Dataset
 from mibridge.errors import FitError, InputError
 from mibridge.imputers.protocol import Engine, carry_along, set_aside
+from mibridge.normal.conditional import mixture_log_density
 
 if TYPE_CHECKING:
     from mibridge.imputers.amelia import Amelia
@@ -49,6 +50,18 @@ class Transform:
             with np.errstate(over="ignore"):
                 return np.exp(values) + self.floor
         return values**2 if self.name == "sqrts" else special.expit(values)
+
+    def log_density(self, values: Floats, normals: list[tuple[Floats, Floats]]) -> Floats:
+        """Of back() applied to a mixture of normals; NaN at the edge of its range."""
+        with np.errstate(all="ignore"):
+            if self.name == "logs":
+                roots, slope = [np.log(values - self.floor)], values - self.floor
+            elif self.name == "lgstc":
+                roots, slope = [special.logit(values)], values * (1 - values)
+            else:
+                roots, slope = [np.sqrt(values), -np.sqrt(values)], 2 * np.sqrt(values)
+            total = np.logaddexp.reduce([mixture_log_density(root, normals) for root in roots])
+            return np.where(slope > 0, total - np.log(slope), np.nan)
 
     def preimage(self, low: float, high: float) -> tuple[float, float]:
         """The interval that back() maps onto [low, high]."""
@@ -91,6 +104,7 @@ class AmeliaSetup:
         self.bounds = self._read_bounds(data)
         self.overimp = self._read_overimp(data)
         self.priors = self._read_priors(data)
+        self._check_something_is_left(data)
         self._remark_on_transforms(data, engine)
 
     def r_options(self, data: Dataset) -> dict[str, Any]:
@@ -243,6 +257,18 @@ class AmeliaSetup:
                 )
             priors.append(Prior(position, j, *self._belief(j, belief, f"priors for {label!r}")))
         return priors
+
+    def _check_something_is_left(self, data: Dataset) -> None:
+        """Amelia resamples for ever in search of an observed value."""
+        left = ~data.missing
+        for row, j in self.overimp:
+            left[row, j] = False
+        believed = {prior.column for prior in self.priors if prior.row != EVERY_ROW}
+        if emptied := [j for j in self.modelled if left[:, j].sum() < 2 and j not in believed]:
+            raise InputError(
+                f"overimp leaves too little of {data.names(emptied)} to estimate it. Overimpute "
+                "fewer cells, or give the overimputed cells priors, row by row."
+            )
 
     def _belief(self, column: int, belief: list[Any], subject: str) -> tuple[float, float]:
         if not all(is_number(number) and np.isfinite(number) for number in belief):

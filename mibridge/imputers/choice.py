@@ -8,11 +8,30 @@ from typing import Any
 
 from mibridge.errors import InputError, suggestion
 from mibridge.imputers.amelia import Amelia
+from mibridge.imputers.baselines import Mean, RandomHotDeck
+from mibridge.imputers.foreign import Foreign
+from mibridge.imputers.gaussian import CCMV, GaussianEM
+from mibridge.imputers.hot_deck import NearestHotDeck
 from mibridge.imputers.mice import Mice
 from mibridge.imputers.mmg import GaussianMMG
+from mibridge.imputers.monotone import ACMV, NCMV
+from mibridge.imputers.product import ProductModel
 from mibridge.imputers.protocol import Imputer
 
-BY_NAME: dict[str, type[Imputer]] = {kind._name: kind for kind in (Amelia, Mice, GaussianMMG)}
+_KINDS = (
+    Amelia,
+    Mice,
+    GaussianMMG,
+    GaussianEM,
+    CCMV,
+    NearestHotDeck,
+    RandomHotDeck,
+    Mean,
+    ProductModel,
+    NCMV,
+    ACMV,
+)
+BY_NAME: dict[str, type[Imputer]] = {kind._name: kind for kind in _KINDS}
 DEFAULT_CONTENDERS = ("amelia", "mice", "mmg")
 
 
@@ -21,11 +40,14 @@ def as_imputer(given: Any) -> Imputer:
         return given
     if isinstance(given, type) and issubclass(given, Imputer):
         return given()
+    if (foreign := Foreign.around(given)) is not None:
+        return foreign
     if not isinstance(given, str):
         raise InputError(
-            f"An imputer is a name such as 'mice' or an object such as Amelia(), not {given!r}."
+            "An imputer is a name such as 'mice', an object such as Amelia() or SimpleImputer(), "
+            f"or a function that completes a frame; not {given!r}."
         )
-    by_class_name = {kind.__name__.lower(): kind for kind in BY_NAME.values()}
+    by_class_name = {kind.__name__.lower(): kind for kind in _KINDS} | {"em": GaussianEM}
     kind = BY_NAME.get(given.lower()) or by_class_name.get(given.lower().replace("_", ""))
     if kind is None:
         raise InputError(f"There is no imputer called {given!r}. {suggestion(given, BY_NAME)}")

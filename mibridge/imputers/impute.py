@@ -14,7 +14,7 @@ from mibridge.data.dataset import Dataset
 from mibridge.errors import FitError, counted
 from mibridge.imputers.choice import as_imputer
 from mibridge.imputers.imputations import Imputations
-from mibridge.imputers.protocol import Cells, Completion, Engine, Remarks
+from mibridge.imputers.protocol import Cells, Completion, Engine, Imputer, Remarks
 from mibridge.specification import plain
 from mibridge.tasks import Parallel, Runner
 
@@ -46,26 +46,37 @@ def impute(
     completion = Completion({})
     if engine.has_work(dataset):
         completion = _merge(_run(engine, dataset, m, seed, runner), engine)
-    remarks = Remarks()
-    remarks.add(engine.remarks)
-    remarks.add(completion.remarks)
-    _check_draws(dataset, completion.cells)
-    _remark_on_gaps(dataset, completion, engine, remarks)
-    info = {
+    completion.why_missing |= engine.why_missing
+    engine.remarks.add(completion.remarks)
+    completion.remarks = engine.remarks
+    info = describe_run(spec, engine, dataset, m, seed) | {"parallel": not runner.in_turn}
+    return finish(data, dataset, completion, info)
+
+
+def describe_run(spec: Imputer, engine: Engine, data: Dataset, m: int, seed: int) -> dict[str, Any]:
+    return {
         "imputer": spec._name,
         "options": plain(spec._options()),
         "m": m,
         "seed": seed,
-        "parallel": not runner.in_turn,
+        "parallel": False,
         "proper": engine.proper,
-        "columns": dataset.labels(sorted(engine.informs)),
-        "versions": {"mibridge": __version__, **completion.versions},
-        "events": completion.events,
-        "convergence": completion.convergence,
-        **completion.details,
+        "columns": data.labels(sorted(engine.informs)),
     }
-    remarks.give_warnings()
-    return Imputations._from_cells(data, dataset.columns, completion.cells, m, info, remarks.notes)
+
+
+def finish(
+    frame: pd.DataFrame, data: Dataset, done: Completion, info: dict[str, Any]
+) -> Imputations:
+    """Check an engine's cells against what impute promises, and voice its remarks."""
+    _check_draws(data, done.cells)
+    _remark_on_gaps(data, done)
+    versions = {"mibridge": __version__, **done.versions}
+    info = info | {"versions": versions, "events": done.events, "convergence": done.convergence}
+    done.remarks.give_warnings()
+    return Imputations._from_cells(
+        frame, data.columns, done.cells, info["m"], info | done.details, done.remarks.notes
+    )
 
 
 def _run(engine: Engine, data: Dataset, m: int, seed: int, runner: Runner) -> list[Completion]:
@@ -111,7 +122,8 @@ def _check_draws(data: Dataset, cells: dict[int, Cells]) -> None:
             )
 
 
-def _remark_on_gaps(data: Dataset, done: Completion, engine: Engine, remarks: Remarks) -> None:
+def _remark_on_gaps(data: Dataset, done: Completion) -> None:
+    remarks = done.remarks
     if not data.missing.any() and not done.cells:
         remarks.note("Nothing is missing, so every imputation is a copy of the data.")
     by_cause: dict[str, list[str]] = {}
@@ -120,7 +132,7 @@ def _remark_on_gaps(data: Dataset, done: Completion, engine: Engine, remarks: Re
         if j in done.cells:
             left[done.cells[j].rows] = np.isnan(done.cells[j].values).any(axis=0)
         if left.any():
-            cause = engine.why_missing.get(j) or done.why_missing.get(j, "no draw was asked for")
+            cause = done.why_missing.get(j, "the imputer did not fill them")
             by_cause.setdefault(cause, []).append(
                 f"{data.names([j])} ({counted(left.sum(), 'cell')})"
             )

@@ -174,7 +174,15 @@ class MiceEngine(Engine):
             }
             for k in range(int(run["m"][0]))
         ]
-        details = {"method": {data.columns[j].label: method for j, method in methods.items()}}
+        predictors = {
+            data.columns[position[name]].label: data.labels(
+                position[x] for x in used if x in position and x != name
+            )
+            for name, used in run["predictors"].items()
+            if not methods[position[name]].startswith("~")
+        }
+        by_label = {data.columns[j].label: method for j, method in methods.items()}
+        details = {"method": by_label, "predictors": predictors}
         return Completion(cells, remarks, why_missing, versions_in(reply), events, traces, details)
 
     def _why_missing(self, dropped_as: str | None, method: str) -> str:

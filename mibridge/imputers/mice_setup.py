@@ -17,7 +17,7 @@ from mibridge.data.columns import Kind, read_column
 from mibridge.data.dataset import Dataset
 from mibridge.errors import InputError, suggestion
 from mibridge.imputers.protocol import Engine, Remarks, set_aside
-from mibridge.imputers.r_columns import alias
+from mibridge.imputers.r_columns import alias, in_users_words
 
 if TYPE_CHECKING:
     from mibridge.imputers.mice import Mice
@@ -26,6 +26,7 @@ DEFAULT_EPS = 1e-4
 CLUSTER_CODE = -2
 _VISIT_KEYWORDS = ("roman", "arabic", "monotone", "revmonotone")
 _WHERE_KEYWORDS = ("missing", "all", "none", "observed")
+_NUMERIC_METHODS = re.compile(r"^[^~]*\bnorm\b|^(mean|ri|quadratic|2l\.pan|2l\.lmer)$")
 _FIRST_PASSED_ON = "eps"
 
 
@@ -47,6 +48,7 @@ class MiceSetup:
         self.sent = set_aside(engine, data, keep=self._columns_with_a_role(data))
         self._check_blocks_are_sent(data)
         switched_off = [name for name, method in self.method.items() if method == ""]
+        switched_off += self._categories_with_numeric_methods(data)
         engine.informs = self.sent
         engine.fills = [
             j for j in self.sent if alias(j) not in switched_off and self._is_visited(j)
@@ -193,6 +195,11 @@ class MiceSetup:
             return None
         names = list(map(alias, self.sent))
         targets = list(self.blocks) or names
+        if strays := [x for x in self.predictors if x in names and x not in targets]:
+            raise InputError(
+                f"predictorMatrix has a row for {in_users_words(strays[0], self._columns)!r}, "
+                "which is not a block of its own. With blocks, name the rows after the blocks."
+            )
         default = np.ones(len(self._columns))
         default[self._clusters()] = 0
         matrix = np.array([self.predictors.get(target, default)[self.sent] for target in targets])
@@ -228,6 +235,24 @@ class MiceSetup:
                 keep.append(j)
         return keep
 
+    def _categories_with_numeric_methods(self, data: Dataset) -> list[str]:
+        """mice would turn their draws into NA, so that is an error wherever there are gaps."""
+        unfit = []
+        for j in self.sent:
+            method = (
+                self.spec.method
+                if isinstance(self.spec.method, str)
+                else self.method.get(alias(j), "")
+            )
+            if data.columns[j].is_categorical and _NUMERIC_METHODS.search(method):
+                if data.missing[:, j].any():
+                    raise InputError(
+                        f"method {method!r} is for numbers, and {data.names([j])} is categorical. "
+                        "Give method as a dict, so that it keeps its default."
+                    )
+                unfit.append(alias(j))
+        return unfit
+
     def _is_visited(self, j: int) -> bool:
         if self.formulas:
             label = re.escape(str(self._columns[j].label))
@@ -262,7 +287,10 @@ class MiceSetup:
         given = self.spec.ignore
         if isinstance(given, pd.Series):
             given = _in_row_order(given, data, "ignore")
-        return None if given is None else _array(given, "ignore", (len(data),)) != 0
+        ignored = None if given is None else _array(given, "ignore", (len(data),)) != 0
+        if ignored is not None and ignored.all():
+            raise InputError("ignore leaves no row to fit the imputation models to.")
+        return ignored
 
     def _read_start(self, data: Dataset) -> Floats | None:
         if self.spec.data_init is None:
@@ -289,7 +317,14 @@ class MiceSetup:
         if given is None or (isinstance(given, str) and given in _VISIT_KEYWORDS):
             return given
         names = given if pd.api.types.is_list_like(given) else [given]
-        return [self._target(data, name, "visitSequence") for name in names]
+        targets = [self._target(data, name, "visitSequence") for name in names]
+        columns = list(map(alias, self.sent))
+        # mice would take a single name for one of its keywords.
+        return (
+            [columns.index(targets[0]) + 1]
+            if len(targets) == 1 and targets[0] in columns
+            else targets
+        )
 
     def _passed_on_names(self) -> list[str]:
         names = [option.name for option in dataclasses.fields(self.spec)]

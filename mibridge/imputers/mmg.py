@@ -16,6 +16,7 @@ from mibridge.errors import InputError, counted
 from mibridge.imputers.numeric_view import NumericView
 from mibridge.imputers.protocol import Completion, Engine, Imputer, Remarks, Sampler
 from mibridge.imputers.r_columns import run_engine, versions_in
+from mibridge.normal.conditional import mixture_log_density
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +50,16 @@ class MMGEngine(Engine):
         reply = self.run(data, None, remarks, m=m, seeds=list(seeds))
         first, second = np.nonzero(np.triu(reply["graph"]))
         nodes = data.labels(self.informs)
-        details = {"graph": [(nodes[a], nodes[b]) for a, b in zip(first, second, strict=True)]}
+        neighbours = [[nodes[k] for k in np.flatnonzero(row)] for row in reply["graph"]]
+        details = {
+            "graph": [(nodes[a], nodes[b]) for a, b in zip(first, second, strict=True)],
+            "predictors": dict(zip(nodes, neighbours, strict=True)),
+        }
+        if self.graph is None and len(nodes) > 1 and not len(first):
+            remarks.note(
+                "GaussianMMG found no edge that the data support, so it imputed each column "
+                "without the others. With few rows, give it a graph or use Mice()."
+            )
         return [
             Completion(
                 self.view.cells(data, draws), remarks, {}, versions_in(reply), details=details
@@ -127,14 +137,17 @@ class MMGSampler(Sampler):
         self.engine, self.training, self.m, self.seed = engine, training, m, seed
 
     def draw(self, rows: Dataset, wanted: Booleans, seed: int) -> Floats:
-        view = self.engine.view
-        reply = self.engine.run(
-            self.training,
-            view.matrix(rows),
-            self.remarks,
-            wanted=view.flags(wanted),
-            m=self.m,
-            seeds=[self.seed],
-            noise_seed=seed,
+        return self._run(rows, wanted, noise_seed=seed)["draws"][0]
+
+    def log_density(self, rows: Dataset, wanted: Booleans, truths: Floats) -> Floats:
+        reply = self._run(rows, wanted, marginals=True)
+        self.n_params = int(reply["n_params"][0])
+        means, spreads = np.hsplit(reply["draws"][0], 2)
+        return mixture_log_density(
+            truths[wanted], zip(means.T, np.maximum(spreads.T, 1e-150), strict=True)
         )
-        return reply["draws"][0]
+
+    def _run(self, rows: Dataset, wanted: Booleans, **more: Any) -> dict[str, Any]:
+        view = self.engine.view
+        asked = {"wanted": view.flags(wanted), "m": self.m, "seeds": [self.seed]}
+        return self.engine.run(self.training, view.matrix(rows), self.remarks, **asked, **more)

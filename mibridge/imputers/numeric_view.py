@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from mibridge.arrays import Booleans, Floats
 from mibridge.data.dataset import Dataset
+from mibridge.errors import FitError
 from mibridge.imputers.protocol import Cells, Engine, carry_along, set_aside
+from mibridge.normal.collinearity import independent_columns
 
 
 class NumericView:
@@ -40,6 +44,39 @@ class NumericView:
     def flags(self, cells: Booleans) -> Booleans:
         """Flags on the data's cells, moved to the matrix's."""
         return cells[:, self.source] & self.is_numeric
+
+    def for_wanted(self, wanted: Booleans, results: Floats) -> Floats:
+        """Results for the flagged cells, spread over all the wanted ones with NaN between."""
+        known = np.isin(np.nonzero(wanted)[1], self.source[self.is_numeric])
+        if known.all():
+            return results
+        spread = np.full((len(known), *results.shape[1:]), np.nan)
+        spread[known] = results
+        return spread
+
+    def varying_in(self, data: Dataset, indicators_in: Dataset | None = None) -> NumericView:
+        """Without what is constant or redundant in these rows, as a rare level is in a fold."""
+        kept = self.is_numeric & data.varies[self.source]
+        if not kept.any():
+            raise FitError("No numeric column varies in the rows that it was trained on.")
+        if len(indicators := np.flatnonzero(~self.is_numeric)):
+            values = self.matrix(data if indicators_in is None else indicators_in)[:, indicators]
+            independent = independent_columns(np.column_stack([np.ones(len(values)), values]))
+            kept[indicators[np.array(independent[1:], int) - 1]] = True
+        view = copy.copy(self)
+        view.source, view._level, view.is_numeric = (
+            self.source[kept],
+            self._level[kept],
+            self.is_numeric[kept],
+        )
+        return view
+
+    def names(self, data: Dataset) -> list[str]:
+        columns = [data.columns[j] for j in self.source]
+        return [
+            f"{column.label}{'' if column.levels is None else column.levels[int(level)]}"
+            for column, level in zip(columns, self._level, strict=True)
+        ]
 
     def cells(self, data: Dataset, draws: Floats) -> dict[int, Cells]:
         """Split (the missing numeric cells in row order, m) draws by column."""

@@ -12,6 +12,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
+import pandas as pd
+
 from mibridge.arrays import Booleans, Floats, Integers
 from mibridge.data.dataset import Dataset
 from mibridge.errors import MibridgeWarning, warn
@@ -65,8 +68,19 @@ class Completion:
 
 
 class Sampler(ABC):
+    """``n_params`` counts the parameters of a sampler that has a density."""
+
     def __init__(self) -> None:
         self.remarks = Remarks()
+        self.details: dict[str, Any] = {}
+        self.n_params: int | None = None
+
+    def log_density(self, rows: Dataset, wanted: Booleans, truths: Floats) -> Floats:
+        """Of each wanted cell's entry in ``truths``; NaN where the density has no closed form."""
+        return np.full(wanted.sum(), np.nan)
+
+    def parameters(self) -> pd.DataFrame | None:
+        return None
 
     @abstractmethod
     def draw(self, rows: Dataset, wanted: Booleans, seed: int) -> Floats:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -57,7 +58,7 @@ def theory_notes(
 
 
 def imputation_notes(
-    imputations: Imputations, columns: Iterable[str] | None, formulas: Iterable[Formula] = ()
+    imputations: Imputations, columns: Iterable[str] | None, formulas: Sequence[Formula] = ()
 ) -> list[str]:
     """Where the imputations fall short of proper and congenial. None means any columns."""
     info = imputations._info
@@ -86,12 +87,32 @@ def imputation_notes(
                 f"The imputer did not use {listing(unseen)}, so its effect is biased towards zero "
                 "(the imputations are not congenial with the model)."
             )
+        if unlinked := _pairs_the_imputer_kept_apart(info, imputed, formulas):
+            notes.append(
+                f"The imputer did not link {'; '.join(unlinked[:3])} directly, so that effect is "
+                "biased towards zero (the imputations are not congenial with the model)."
+            )
         if curved := _terms_the_imputer_lacked(info, imputed, formulas):
             notes.append(
                 f"The imputer had no interaction or power such as {listing(curved, 3)}, so that "
                 "effect is biased towards zero (the imputations are not congenial with the model)."
             )
     return notes
+
+
+def _pairs_the_imputer_kept_apart(
+    info: dict[str, Any], imputed: set[str], formulas: Iterable[Formula]
+) -> list[str]:
+    used = {str(x): set(map(str, others)) for x, others in info.get("predictors", {}).items()}
+    modelled = set(map(str, info["columns"]))
+    pairs: dict[str, None] = {}
+    for formula in formulas:
+        responses = [name for node in formula.responses for name in names_in(node)]
+        for y, x in itertools.product(responses, formula.columns):
+            lacks = [a in imputed and a in used and b not in used[a] for a, b in ((x, y), (y, x))]
+            if x not in responses and {x, y} <= modelled and any(lacks):
+                pairs[f"{y!r} with {x!r}"] = None
+    return list(pairs)
 
 
 def _terms_the_imputer_lacked(

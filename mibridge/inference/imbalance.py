@@ -35,7 +35,9 @@ def design_imbalance(data: pd.DataFrame, columns: Any = None) -> Table:
         )
     complete = dataset.values[:, [j for j in chosen if j not in incomplete]]
     x = orthonormal_predictors(np.column_stack([np.ones(len(dataset)), complete]))
-    saturated = Saturated(dataset, incomplete, x, expected=False)
+    saturated = Saturated(
+        dataset.values[:, incomplete], dataset.labels(incomplete), x, expected=False
+    )
     lacking, having = x[dataset.missing[:, incomplete[0]]], x[~dataset.missing[:, incomplete[0]]]
     reach = np.trace(np.linalg.solve(having.T @ having, lacking.T @ lacking))
     row = {

@@ -15,9 +15,10 @@ from mibridge.imputers.protocol import Remarks
 from mibridge.inference.selection import ModelRanking
 from mibridge.models.incomplete import Problem, problems
 from mibridge.models.normal_model import Normal
-from mibridge.models.saturated import covariance_from, naming_failures
+from mibridge.models.saturated import covariance_from
 from mibridge.models.sources import INFORMATIONS, named_models
 from mibridge.normal.em import MOST_ITERATIONS, fit_by_em
+from mibridge.normal.failures import naming_failures
 from mibridge.normal.information import inverse_of
 from mibridge.tables import Table
 from mibridge.tasks import one_blas_thread

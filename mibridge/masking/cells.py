@@ -12,7 +12,7 @@ import numpy as np
 from mibridge.arguments import is_number, one_of, whole_number
 from mibridge.arrays import Booleans, Floats, Integers
 from mibridge.data.dataset import Dataset
-from mibridge.errors import InputError, listing
+from mibridge.data.patterns import monotone_order
 
 _NAMED_SCHEMES = ("one", "all", "latest", "blocked")
 
@@ -94,20 +94,6 @@ class Scheme:
         chances = [math.comb(count, size) / self._subset_count(count) for size in sizes]
         shuffled = rng.permuted(np.tile(np.arange(count), (copies, 1)), axis=1)
         return shuffled < rng.choice(sizes, (copies, 1), p=chances)
-
-
-def monotone_order(data: Dataset, columns: list[int], needed_by: str) -> Integers:
-    """The columns from most to least observed, if a gap in one means gaps in all later ones."""
-    order = np.array(columns)[np.argsort(data.missing[:, columns].sum(axis=0), kind="stable")]
-    returns = data.missing[:, order[:-1]] & ~data.missing[:, order[1:]]
-    if returns.any():
-        row, step = np.argwhere(returns)[0]
-        raise InputError(
-            f"{needed_by} needs monotone missingness, but row "
-            f"{listing(data.index[data.rows[[row]]])} lacks {data.names([order[step]])} and has "
-            f"{data.names([order[step + 1]])}."
-        )
-    return order
 
 
 def assign_folds(n_rows: int, folds: int, seed: int) -> Integers:

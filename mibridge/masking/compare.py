@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mibridge.arguments import child_seeds, one_of, seed_or_drawn, whole_number
-from mibridge.arrays import Integers
+from mibridge.arguments import child_seeds, flag, one_of, seed_or_drawn, whole_number
+from mibridge.arrays import Floats, Integers
 from mibridge.data.dataset import Dataset
 from mibridge.errors import FitError, InputError, counted
 from mibridge.imputers.choice import named_imputers
-from mibridge.imputers.protocol import Engine, Remarks
+from mibridge.imputers.from_frames import completed_values
+from mibridge.imputers.protocol import Engine, Imputer, Remarks
 from mibridge.masking import scores, table
-from mibridge.masking.cells import Scheme, assign_folds
-from mibridge.masking.folds import CellScores, Rules, score_fold
-from mibridge.masking.summary import CRITERIA, charge_for_undrawn_cells, summarise
+from mibridge.masking.cells import Scheme
+from mibridge.masking.crossfit import SAMPLE, SUMMARY, Contest
+from mibridge.masking.folds import FoldScores, or_reason
+from mibridge.masking.summary import (
+    CRITERIA,
+    Score,
+    charge_for_undrawn_cells,
+    summarise,
+    total_loglik,
+)
 from mibridge.masking.table import ImputerRanking
+from mibridge.masking.tally import Rules
 from mibridge.tasks import Parallel, Runner
-
-_FOLDS, _TASKS, _SAMPLE, _SUMMARY = range(4)  # what a stream of random numbers is for
 
 
 def compare_imputers(
@@ -38,6 +46,8 @@ def compare_imputers(
     parallel: Parallel = True,
     loss: str = "squared",
     distance: str = "kolmogorov",
+    likelihood: bool | str = False,
+    truth: pd.DataFrame | None = None,
     repeats: int = 1,
     max_subsets: int = 30,
     max_cells: int | None = 200_000,
@@ -49,6 +59,10 @@ def compare_imputers(
     Each imputer is trained on all folds but one. In that fold, observed cells are hidden and drawn
     ``draws`` times given the rest of their row. ``moo`` measures prediction, ``moort`` calibration,
     and ``mooen`` both. ``imputers`` is a list or a dict, by default Amelia, mice and Gaussian-MMG.
+
+    ``masking`` is "one", a number K of cells, "all", or for monotone data "latest" or "blocked".
+    ``likelihood=True`` adds the masking log-likelihood and its BIC, for which larger is better.
+    ``truth``, the complete data, adds the same scores on the cells that are really missing.
     """
     by, seed = one_of("by", by, CRITERIA), seed_or_drawn(seed)
     distance = one_of("distance", distance, scores.DISTANCES)
@@ -57,41 +71,116 @@ def compare_imputers(
     if len(dataset) < 2:
         raise InputError("data has one row, which cannot be split into folds.")
     folds = whole_number("folds", folds, 2, len(dataset))
-    remarks = Remarks()
-    engines = {name: spec._bind(dataset) for name, spec in named_imputers(imputers).items()}
+    repeats, remarks, specs = (
+        whole_number("repeats", repeats, 1),
+        Remarks(),
+        named_imputers(imputers),
+    )
+    engines, failures = _bind(specs, dataset)
     scorable = _columns_to_score(dataset, engines, columns, remarks)
-    usable = [
-        j for j, column in enumerate(dataset.columns) if not column.is_carried or j in scorable
-    ]
+    usable = [j for j, x in enumerate(dataset.columns) if not x.is_carried or j in scorable]
     rules = Rules(
         Scheme.read(masking, whole_number("max_subsets", max_subsets, 1), dataset, usable),
         np.isin(np.arange(len(dataset.columns)), scorable),
-        _units(dataset, scorable),
+        *_units(dataset, scorable),
         whole_number("draws", draws, 2),
         one_of("estimator", estimator, ("fair", "paper")),
         one_of("loss", loss, scores.LOSSES),
+        _read_likelihood(likelihood, by),
     )
-    rows = _rows_to_score(dataset, rules, max_cells, seed, remarks)
-    repeats = whole_number("repeats", repeats, 1)
-    results, failures = _cross_fit(dataset, engines, rules, rows, folds, repeats, seed, runner)
-    for rivals in zip(*results.values(), strict=True):
-        charge_for_undrawn_cells(list(rivals))
-
-    (summary_seed,) = child_seeds(seed, 1, _SUMMARY)
-
-    def summaries(column: int | None) -> dict[str, table.Summary]:
-        return {x: summarise(runs, distance, summary_seed, column) for x, runs in results.items()}
-
+    truths = None if truth is None else completed_values(truth, dataset, "truth", used=scorable)
+    contest = Contest(
+        dataset, truths, rules, _rows_to_score(dataset, rules, max_cells, seed, remarks), seed
+    )
+    results, failed_later = contest.cross_fit(engines, folds, repeats, runner)
+    failures |= failed_later
+    if not results:
+        raise _all_failed(failures)
+    parametric = {x: engines[x] for x, runs in results.items() if runs[0].n_params is not None}
+    in_sample = contest.fit_in_sample(parametric, runner) if rules.likelihood == "exact" else {}
+    if by == "bic" and not in_sample:
+        raise InputError("by='bic' needs an imputer with an exact density, such as GaussianEM().")
+    summaries = _Summaries(contest, results, in_sample, distance)
     proper = {name: engine.proper for name, engine in engines.items()}
-    frame = table.overall_frame(summaries(None), failures, proper, by)
+    frame = table.overall_frame(summaries.of(None), failures, proper, by)
     by_variable = table.by_variable_table(
-        {dataset.columns[j].label: summaries(j) for j in scorable}, by
+        {dataset.columns[j].label: summaries.of(j) for j in scorable}, by
     )
     _remark_on_imputers(dataset, engines, results, failures, remarks)
     remarks.give_warnings()
-    title = f"Imputers by {by} (smaller is better): {folds} folds, {rules.draws} draws, seed {seed}"
-    notes = [*table.tie_notes(frame, by), *remarks.notes]
-    return ImputerRanking(frame, title, notes, by_variable=by_variable, seed=seed)
+    better = "larger" if by in table.LARGER_IS_BETTER else "smaller"
+    return ImputerRanking(
+        frame,
+        f"Imputers by {by} ({better} is better): {folds} folds, {rules.draws} draws, seed {seed}",
+        [*table.tie_notes(frame, by), *remarks.notes],
+        by_variable=by_variable,
+        by=by,
+        seed=seed,
+        _imputers=specs,
+        _ranks={x: runs[0].masked.rank[runs[0].masked.weight > 0] for x, runs in results.items()},
+    )
+
+
+def _bind(specs: dict[str, Imputer], data: Dataset) -> tuple[dict[str, Engine], dict[str, str]]:
+    bound = {name: or_reason(partial(spec._bind, data)) for name, spec in specs.items()}
+    failures = {name: reason for name, reason in bound.items() if isinstance(reason, str)}
+    engines = {name: engine for name, engine in bound.items() if isinstance(engine, Engine)}
+    if not engines:
+        raise _all_failed(failures)
+    return engines, failures
+
+
+def _all_failed(failures: dict[str, str]) -> FitError:
+    reasons = " ".join(f"{name}: {reason}" for name, reason in failures.items())
+    return FitError(f"No imputer could be scored. {reasons}")
+
+
+def _read_likelihood(given: bool | str, by: str) -> str | None:
+    if isinstance(given, str):
+        return one_of("likelihood", given, ("exact", "kernel"))
+    return "exact" if flag("likelihood", given) or by in table.LARGER_IS_BETTER else None
+
+
+class _Summaries:
+    def __init__(
+        self,
+        contest: Contest,
+        results: dict[str, list[FoldScores]],
+        in_sample: dict[str, FoldScores],
+        distance: str,
+    ) -> None:
+        self.contest, self.results, self.in_sample, self.distance = (
+            contest,
+            results,
+            in_sample,
+            distance,
+        )
+        for rivals in [*zip(*results.values(), strict=True), in_sample.values()]:
+            charge_for_undrawn_cells([run.masked for run in rivals])
+            charge_for_undrawn_cells([run.oracle for run in rivals if run.oracle is not None])
+
+    def of(self, column: int | None) -> dict[str, table.Summary]:
+        return {name: self._one(name, column) for name in self.results}
+
+    def _one(self, name: str, column: int | None) -> table.Summary:
+        (seed,), n = child_seeds(self.contest.seed, 1, SUMMARY), len(self.contest.data)
+        masked = [run.masked for run in self.results[name]]
+        summary = summarise(masked, self.distance, seed, column)
+        if oracles := [run.oracle for run in self.results[name] if run.oracle is not None]:
+            summary |= {
+                f"oracle_{x}": score
+                for x, score in summarise(oracles, self.distance, seed, column).items()
+            }
+        if self.contest.rules.likelihood:
+            summary["loglik"] = total_loglik(masked, n, column)
+        if self.contest.rules.likelihood and column is None:
+            unknown = Score(np.nan, np.full(1, np.nan), is_mean=True)
+            summary |= dict.fromkeys(("loglik_training", "n_params", "bic"), unknown)
+            if (fit := self.in_sample.get(name)) is not None and fit.n_params is not None:
+                summary["loglik_training"] = total_loglik([fit.masked], n)
+                summary["n_params"] = replace(unknown, value=fit.n_params)
+                summary["bic"] = total_loglik([fit.masked], n, penalty=fit.n_params / 2 * np.log(n))
+        return summary
 
 
 def _columns_to_score(
@@ -119,12 +208,13 @@ def _columns_to_score(
     return chosen
 
 
-def _units(data: Dataset, scorable: list[int]) -> np.ndarray:
-    units = np.full(len(data.columns), np.nan)
+def _units(data: Dataset, scorable: list[int]) -> tuple[Floats, Integers]:
+    n_levels = np.array([len(column.levels or ()) for column in data.columns])
+    scale = np.ones(len(data.columns))
     for j in scorable:
-        if data.columns[j].levels is None:
-            units[j] = data.observed(j).std(ddof=1)
-    return units
+        if not n_levels[j]:
+            scale[j] = data.observed(j).std(ddof=1)
+    return scale, n_levels
 
 
 def _rows_to_score(
@@ -145,51 +235,14 @@ def _rows_to_score(
         f"Scored on a random sample of {size:,} of the {len(data):,} rows, about {max_cells:,} "
         "masked cells (max_cells). Training used all the rows outside each fold."
     )
-    rng = np.random.default_rng(child_seeds(seed, 1, _SAMPLE))
+    rng = np.random.default_rng(child_seeds(seed, 1, SAMPLE))
     return np.sort(rng.choice(len(data), size, replace=False))
-
-
-def _cross_fit(
-    data: Dataset,
-    engines: dict[str, Engine],
-    rules: Rules,
-    rows: Integers,
-    folds: int,
-    repeats: int,
-    seed: int,
-    runner: Runner,
-) -> tuple[dict[str, list[CellScores]], dict[str, str]]:
-    """Each imputer's scores for ``rows`` in each repeat, and the reasons of those that failed."""
-    places, tasks = [], []
-    for repeat, folds_seed in enumerate(child_seeds(seed, repeats, _FOLDS)):
-        fold_of = assign_folds(len(data), folds, folds_seed)
-        for fold, task_seed in enumerate(child_seeds(seed, folds, _TASKS, repeat)):
-            held_out = np.flatnonzero(fold_of[rows] == fold)
-            for name, engine in engines.items() if len(held_out) else ():
-                places.append((name, repeat, held_out))
-                arguments = (engine, data, fold_of == fold, rows[held_out], rules, task_seed)
-                tasks.append(partial(score_fold, *arguments))
-    shape = (len(rows), len(data.columns))
-    results = {name: [CellScores.empty(shape) for _ in range(repeats)] for name in engines}
-    failures: dict[str, str] = {}
-    for (name, repeat, held_out), part in zip(places, runner.run(tasks, "Masking"), strict=True):
-        if isinstance(part, str):
-            failures.setdefault(name, part)
-        else:
-            results[name][repeat].put(held_out, part)
-    for name, runs in results.items():
-        if all((run.undrawn == (run.weight > 0)).all() for run in runs):
-            failures.setdefault(name, "It drew none of the masked cells.")
-    if len(failures) == len(engines):
-        reasons = " ".join(f"{name}: {reason}" for name, reason in failures.items())
-        raise FitError(f"No imputer could be scored. {reasons}")
-    return {name: runs for name, runs in results.items() if name not in failures}, failures
 
 
 def _remark_on_imputers(
     data: Dataset,
     engines: dict[str, Engine],
-    results: dict[str, list[CellScores]],
+    results: dict[str, list[FoldScores]],
     failures: dict[str, str],
     remarks: Remarks,
 ) -> None:
@@ -197,7 +250,7 @@ def _remark_on_imputers(
         remarks.warn(f"{name} failed and is not ranked. {reason}")
     speakers: dict[str, list[str]] = {}
     for name, runs in results.items():
-        undrawn = np.any([run.undrawn for run in runs], axis=0)
+        undrawn = np.any([run.masked.undrawn for run in runs], axis=0)
         if undrawn.any():
             remarks.note(
                 f"{name} did not draw {counted(undrawn.sum(), 'masked cell')} of "

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,137 +13,114 @@ from mibridge.arrays import Booleans, Floats, Integers
 from mibridge.data.dataset import Dataset
 from mibridge.errors import MibridgeError, SetupError, TimeLimitError
 from mibridge.imputers.protocol import Engine, Remarks, Sampler
-from mibridge.masking import scores
-from mibridge.masking.cells import Masks, Scheme
+from mibridge.masking.cells import Masks
+from mibridge.masking.tally import CellScores, Rules, tally
 from mibridge.stopping import check_stop
 
+Result = TypeVar("Result")
 # Bounds the masked copies held at once. An R imputer is called once for each such chunk.
 _NUMBERS_A_CHUNK = 4_000_000
 
 
-@dataclass(frozen=True)
-class Rules:
-    """What is the same for every imputer and fold. ``scale`` is NaN for categories."""
-
-    scheme: Scheme
-    scorable: Booleans
-    scale: Floats
-    draws: int
-    estimator: str
-    loss: str
-
-    @property
-    def draws_needed(self) -> int:
-        return self.draws * (2 if self.estimator == "paper" else 1)
-
-
 @dataclass
-class CellScores:
-    """(rows, columns) arrays. Losses add over a cell's masks; its rank is from one of them."""
+class FoldScores:
+    """``oracle`` scores the truly missing cells. ``n_params`` is set for a parametric density."""
 
-    moo: Floats
-    mooen: Floats
-    rank: Floats
-    weight: Floats
-    undrawn: Booleans
+    masked: CellScores
+    oracle: CellScores | None = None
+    n_params: int | None = None
     remarks: Remarks = field(default_factory=Remarks)
 
     @classmethod
-    def empty(cls, shape: tuple[int, int]) -> CellScores:
-        zeros = np.zeros(shape)
-        return cls(zeros, zeros.copy(), np.full(shape, np.nan), zeros.copy(), zeros.astype(bool))
+    def empty(cls, shape: tuple[int, int], with_oracle: bool) -> FoldScores:
+        return cls(CellScores.empty(shape), CellScores.empty(shape) if with_oracle else None)
 
-    def put(self, rows: Integers, part: CellScores) -> None:
-        for name in ("moo", "mooen", "rank", "weight", "undrawn"):
-            getattr(self, name)[rows] = getattr(part, name)
+    def put(self, rows: Integers, part: FoldScores) -> None:
+        self.masked.put(rows, part.masked)
+        if self.oracle is not None and part.oracle is not None:
+            self.oracle.put(rows, part.oracle)
         self.remarks.add(part.remarks)
 
 
-def score_fold(
-    engine: Engine, data: Dataset, in_fold: Booleans, held_out: Integers, rules: Rules, seed: int
-) -> CellScores | str:
-    """The scores of the ``held_out`` rows, or the reason why the imputer failed."""
-    training = data.take(~in_fold)
-    copies = max(1, rules.scheme.copies_a_row(int(rules.scorable.sum())))
-    size = len(held_out) * copies * (len(data.columns) + rules.draws_needed * rules.scheme.most)
-    chunks = np.array_split(
-        np.arange(len(held_out)), min(len(held_out), -(-size // _NUMBERS_A_CHUNK))
-    )
-    training_seed, *chunk_seeds = child_seeds(seed, 1 + len(chunks))
-    result = CellScores.empty((len(held_out), len(data.columns)))
+def or_reason(work: Callable[[], Result]) -> Result | str:
+    """The result, or why this one imputer failed. What would stop any imputer is raised."""
     try:
-        sampler = engine.train(training, rules.draws_needed, training_seed)
-        for chunk, chunk_seed in zip(chunks, chunk_seeds, strict=True):
-            check_stop()
-            rows = data.take(held_out[chunk])
-            result.put(chunk, _score_rows(engine, sampler, training, rows, rules, chunk_seed))
+        return work()
     except (TimeLimitError, SetupError):
         raise
     except MibridgeError as error:
         return str(error)
-    result.remarks.add(sampler.remarks)
-    return result
 
 
-def _score_rows(
-    engine: Engine, sampler: Sampler, training: Dataset, rows: Dataset, rules: Rules, seed: int
-) -> CellScores:
-    masks_seed, draws_seed, stand_in_seed = child_seeds(seed, 3)
-    rng = np.random.default_rng(masks_seed)
-    masks = rules.scheme.masks(~rows.missing, rules.scorable, rng)
-    drawable = np.isin(np.arange(len(rows.columns)), engine.fills)
-    wanted = masks.scored & drawable
-    draws = np.full((masks.scored.sum(), rules.draws_needed), np.nan)
-    if wanted.any():
-        asked = wanted.any(axis=1)
-        copies = rows.take(masks.rows[asked]).hiding(masks.hidden[asked])
-        draws[wanted[masks.scored]] = sampler.draw(copies, wanted[asked], draws_seed)
-    undrawn = np.asarray(~np.isfinite(draws).all(axis=1))
-    _stand_in(draws, undrawn, np.nonzero(masks.scored)[1], training, stand_in_seed)
-    return tally(rows.values, masks, draws, undrawn, rules, rng)
-
-
-def _stand_in(
-    draws: Floats, undrawn: Booleans, columns: Integers, training: Dataset, seed: int
-) -> None:
-    """A cell that the imputer did not draw is scored on random values of its column."""
-    rng = np.random.default_rng(seed)
-    for j in np.unique(columns[undrawn]):
-        cells, donors = undrawn & (columns == j), training.observed(j)
-        draws[cells] = rng.choice(donors if len(donors) else [0.0], draws[cells].shape)
-
-
-def tally(
-    truths: Floats,
-    masks: Masks,
-    draws: Floats,
-    undrawn: Booleans,
+def score_fold(
+    engine: Engine,
+    data: Dataset,
+    truth: Floats | None,
     rules: Rules,
-    rng: np.random.Generator,
-) -> CellScores:
-    copy, columns = np.nonzero(masks.scored)
-    cells, weights = (masks.rows[copy], columns), masks.weights[copy]
-    categorical = np.isnan(rules.scale[columns])
-    unit = np.where(categorical, 1.0, rules.scale[columns])
-    # Errors rather than values, so that a large mean costs no digits.
-    errors = (draws - truths[cells][:, None]) / unit[:, None]
-    first, second = errors[:, : rules.draws], errors[:, rules.draws :]
-    zero, uniform = np.zeros(len(errors)), rng.random(len(errors))
-    is_paper = rules.estimator == "paper"
-    moo, mooen = np.empty((2, len(errors)))
-    rank = scores.normalised_rank(zero, first, uniform)
-    for is_category in (False, True):
-        part = categorical == is_category
-        loss = "zero_one" if is_category else rules.loss
-        moo[part] = scores.mean_loss(zero[part], first[part], loss)
-        other = second[part] if is_paper else None
-        mooen[part] = scores.energy_score(zero[part], first[part], is_category, other)
-        if is_paper and not is_category:
-            rank[part] = scores.normalised_rank(zero[part], first[part], None)
-    result = CellScores.empty(truths.shape)
-    for total, values in ((result.moo, moo), (result.mooen, mooen), (result.weight, 1.0)):
-        np.add.at(total, cells, weights * values)
-    np.logical_or.at(result.undrawn, cells, undrawn)
-    shuffled = rng.permutation(len(rank))  # the last write wins, so this picks a mask at random
-    result.rank[cells[0][shuffled], cells[1][shuffled]] = rank[shuffled]
+    trained_on: Booleans,
+    scored: Integers,
+    seed: int,
+) -> FoldScores:
+    training = data.take(trained_on)
+    copies = max(1, rules.scheme.copies_a_row(int(rules.scorable.sum())))
+    cells_a_copy = min(rules.scheme.most, int(rules.scorable.sum()))
+    size = len(scored) * copies * (len(data.columns) + rules.draws_needed * cells_a_copy)
+    chunks = np.array_split(np.arange(len(scored)), min(len(scored), -(-size // _NUMBERS_A_CHUNK)))
+    training_seed, *chunk_seeds = child_seeds(seed, 1 + len(chunks))
+    result = FoldScores.empty((len(scored), len(data.columns)), truth is not None)
+    sampler = engine.train(training, rules.draws_needed, training_seed)
+    scorer = _Scorer(engine, sampler, training, rules)
+    for chunk, chunk_seed in zip(chunks, chunk_seeds, strict=True):
+        check_stop()
+        rows, (masks_seed, *seeds) = data.take(scored[chunk]), child_seeds(chunk_seed, 3)
+        masks = rules.scheme.masks(~rows.missing, rules.scorable, np.random.default_rng(masks_seed))
+        part = FoldScores(scorer.score(rows, rows.values, masks, seeds[0], rules.likelihood))
+        if truth is not None:
+            truths = truth[scored[chunk]]
+            gaps = rows.missing & rules.scorable & ~np.isnan(truths)
+            as_they_are = Masks(np.arange(len(rows)), gaps, gaps, np.ones(len(rows)))
+            part.oracle = scorer.score(rows, truths, as_they_are, seeds[1], None)
+        result.put(chunk, part)
+    result.remarks.add(sampler.remarks)
+    if scorer.used_kernel:
+        result.remarks.note(
+            "The log-likelihood is a kernel estimate from the draws, which tends to fall short of "
+            "an exact one. likelihood='kernel' treats every imputer so."
+        )
+    else:
+        result.n_params = sampler.n_params
     return result
+
+
+class _Scorer:
+    def __init__(self, engine: Engine, sampler: Sampler, training: Dataset, rules: Rules) -> None:
+        self.sampler, self.training, self.rules = sampler, training, rules
+        self.drawable = np.isin(np.arange(len(training.columns)), engine.fills)
+        self.used_kernel = False
+
+    def score(
+        self, rows: Dataset, truths: Floats, masks: Masks, seed: int, likelihood: str | None
+    ) -> CellScores:
+        draws_seed, stand_in_seed, ranks_seed = child_seeds(seed, 3)
+        wanted = masks.scored & self.drawable
+        draws = np.full((masks.scored.sum(), self.rules.draws_needed), np.nan)
+        exact = None if likelihood is None else np.full(len(draws), np.nan)
+        if wanted.any():
+            asked, drawn = wanted.any(axis=1), wanted[masks.scored]
+            copies = rows.take(masks.rows[asked]).hiding(masks.hidden[asked])
+            draws[drawn] = self.sampler.draw(copies, wanted[asked], draws_seed)
+            if exact is not None and likelihood == "exact":
+                exact[drawn] = self.sampler.log_density(
+                    copies, wanted[asked], truths[masks.rows[asked]]
+                )
+                self.used_kernel |= bool(np.isnan(exact[drawn]).any())
+        undrawn = np.asarray(~np.isfinite(draws).all(axis=1))
+        self._stand_in(draws, undrawn, np.nonzero(masks.scored)[1], stand_in_seed)
+        return tally(truths, masks, draws, undrawn, exact, self.rules, ranks_seed)
+
+    def _stand_in(self, draws: Floats, undrawn: Booleans, columns: Integers, seed: int) -> None:
+        """A cell that the imputer did not draw is scored on random values of its column."""
+        rng = np.random.default_rng(seed)
+        for j in np.unique(columns[undrawn]):
+            cells, donors = undrawn & (columns == j), self.training.observed(j)
+            draws[cells] = rng.choice(donors if len(donors) else [0.0], draws[cells].shape)

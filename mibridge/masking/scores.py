@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mibridge.arrays import Floats
+from mibridge.arrays import Floats, Integers
 
 LOSSES = ("squared", "absolute")
 DISTANCES = ("kolmogorov", "cramer_von_mises", "anderson_darling", "wasserstein")
+_LEAST_BANDWIDTH = 0.05  # keeps the density of identical draws finite
 
 
 def mean_loss(truth: Floats, draws: Floats, loss: str) -> Floats:
@@ -78,3 +79,18 @@ def distance_from_uniform(ordered: Floats, distance: str, weights: Floats | None
     left = special.xlogy(level**2, end) - special.xlogy(level**2, start)
     right = special.xlog1py((1 - level) ** 2, -start) - special.xlog1py((1 - level) ** 2, -end)
     return float((left + right).sum() - 1)
+
+
+def estimated_log_density(truth: Floats, draws: Floats, n_levels: Integers) -> Floats:
+    """A Gaussian kernel estimate with the normal-reference bandwidth, 1.06 sd M^(−1/5).
+
+    For a category (``n_levels`` > 0) it is the level's share, with half a draw added to each.
+    """
+    count = draws.shape[1]
+    bandwidth = np.maximum(1.06 * draws.std(axis=1, ddof=1) * count**-0.2, _LEAST_BANDWIDTH)
+    distances = (draws - truth[:, None]) / bandwidth[:, None]
+    kernel = np.logaddexp.reduce(-(distances**2) / 2, axis=1) - np.log(
+        count * bandwidth * np.sqrt(2 * np.pi)
+    )
+    share = ((distances == 0).sum(axis=1) + 0.5) / (count + n_levels / 2)
+    return np.where(n_levels > 0, np.log(share), kernel)

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from mibridge.arrays import Floats
-from mibridge.masking.folds import CellScores
 from mibridge.masking.scores import distance_from_uniform
+from mibridge.masking.tally import CellScores
 
-CRITERIA = ("moo", "moort", "mooen")
+CRITERIA = ("moo", "moort", "mooen", "loglik", "bic")
 _BOOTSTRAPS = 100
 
 
 def charge_for_undrawn_cells(rivals: list[CellScores]) -> None:
     """A cell not drawn costs the most that it cost anyone, so that skipping it cannot pay."""
-    for name in ("moo", "mooen"):
-        worst = np.max([getattr(scores, name) for scores in rivals], axis=0)
+    if not any(scores.undrawn.any() for scores in rivals):
+        return
+    for name, worst_of in (("moo", np.max), ("mooen", np.max), ("loglik", np.min)):
+        worst = worst_of([getattr(scores, name) for scores in rivals], axis=0)
         for scores in rivals:
             getattr(scores, name)[scores.undrawn] = worst[scores.undrawn]
     for scores in rivals:
@@ -55,6 +57,17 @@ def summarise(
     rng = np.random.default_rng(seed)
     ranks = [_one_rank_a_row(run.rank[:, chosen], run.weight[:, chosen], rng) for run in repeats]
     return summary | {"moort": _distance_score(ranks, distance, rng)}
+
+
+def total_loglik(
+    repeats: list[CellScores], n_rows: int, column: int | None = None, penalty: float = 0.0
+) -> Score:
+    """Scaled up to ``n_rows`` where only a sample of them was scored."""
+    chosen = slice(None) if column is None else slice(column, column + 1)
+    by_row = (
+        n_rows * np.mean([run.loglik[:, chosen].sum(axis=1) for run in repeats], axis=0) - penalty
+    )
+    return Score(float(by_row.mean()), by_row, is_mean=True)
 
 
 def _one_rank_a_row(rank: Floats, weight: Floats, rng: np.random.Generator) -> Floats:

@@ -1,40 +1,90 @@
-"""The ranked table of imputers."""
+"""The ranked tables of imputers."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mibridge.arguments import one_of
+from mibridge.arrays import Floats
 from mibridge.errors import listing
 from mibridge.masking.summary import Score
 from mibridge.tables import Ranking, Table
 
 Summary = Mapping[str, Score]
-_MEASURES = ("moo", "moort", "mooen", "moo_se", "mooen_se", "delta", "delta_se", "moort_se")
+LARGER_IS_BETTER = ("loglik", "bic")
+_FIRST = ("moo", "moort", "mooen", "moo_se", "mooen_se", "delta", "delta_se", "moort_se")
+_ON_REQUEST = ("loglik", "loglik_se", "loglik_training", "n_params", "bic")
+_ON_REQUEST_TOO = (
+    "oracle_moo",
+    "oracle_moort",
+    "oracle_mooen",
+    "oracle_moo_se",
+    "oracle_moort_se",
+    "oracle_mooen_se",
+)
 
 
-class ImputerRanking(Ranking):
-    """Imputers by masking score; smaller is better. ``by_variable`` is a second table."""
+class Scores(Table):
+    def plot(self, y: str = "mooen", *, ax: Any = None) -> Any:
+        """The prediction-imputation diagram: ``moo`` against "mooen" or "moort"."""
+        from mibridge.plots.diagram import prediction_imputation
 
-    by_variable: Table
-    seed: int
+        return prediction_imputation(self._frame, one_of("y", y, ("mooen", "moort")), ax)
 
     def _shown(self) -> pd.DataFrame:
-        return self._frame.drop(columns=["moort_se", "proper", "error"])
+        hidden = [
+            "moort_se",
+            "proper",
+            "error",
+            "loglik_se",
+            "loglik_training",
+            *_ON_REQUEST_TOO[3:],
+        ]
+        return self._frame.drop(columns=hidden, errors="ignore")
 
 
-def ranked_rows(summaries: Mapping[str, Summary], by: str) -> list[dict[str, object]]:
-    names = sorted(summaries, key=lambda name: summaries[name][by].value)
+class ImputerRanking(Ranking, Scores):
+    """Imputers by masking score. ``by_variable`` is a second table, with its own ``plot``."""
+
+    by_variable: Scores
+    by: str
+    seed: int
+    _imputers: dict[str, Any]
+    _ranks: dict[str, Floats]
+
+    @property
+    def imputers(self) -> dict[str, Any]:
+        """Each name's imputer, ready for ``impute``."""
+        return dict(self._imputers)
+
+
+def _ranked_rows(summaries: Mapping[str, Summary], by: str) -> list[dict[str, object]]:
+    sign = -1 if by in LARGER_IS_BETTER else 1
+    names = sorted(
+        summaries, key=lambda x: np.nan_to_num(sign * summaries[x][by].value, nan=np.inf)
+    )
     rows: list[dict[str, object]] = []
     for name in names:
-        scores = {**summaries[name], "delta": summaries[name][by] - summaries[names[0]][by]}
+        own, best = summaries[name][by], summaries[names[0]][by]
         row: dict[str, object] = {"imputer": name}
-        for measure, score in scores.items():
+        for measure, score in {
+            **summaries[name],
+            "delta": own - best if sign > 0 else best - own,
+        }.items():
             row |= {measure: score.value, f"{measure}_se": score.std_error}
         rows.append(row)
     return rows
+
+
+def _frame(rows: list[dict[str, object]], labels: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame(rows)
+    return frame[
+        [*labels, *_FIRST, *(x for x in _ON_REQUEST + _ON_REQUEST_TOO if x in frame)]
+    ].copy()
 
 
 def overall_frame(
@@ -43,22 +93,23 @@ def overall_frame(
     proper: Mapping[str, bool | None],
     by: str,
 ) -> pd.DataFrame:
-    rows = ranked_rows(summaries, by) + [{"imputer": name} for name in failures]
-    frame = pd.DataFrame(rows).reindex(columns=["imputer", *_MEASURES])
+    frame = _frame(
+        _ranked_rows(summaries, by) + [{"imputer": name} for name in failures], ["imputer"]
+    )
     frame["proper"] = pd.array([proper.get(name) for name in frame["imputer"]], "boolean")
     frame["error"] = [failures.get(name, "") for name in frame["imputer"]]
     return frame
 
 
-def by_variable_table(summaries: Mapping[Hashable, Mapping[str, Summary]], by: str) -> Table:
+def by_variable_table(summaries: Mapping[Hashable, Mapping[str, Summary]], by: str) -> Scores:
+    by = "loglik" if by == "bic" else by  # a parameter count does not split by variable
     rows = [
         row | {"variable": label}
         for label, of_column in summaries.items()
-        for row in ranked_rows(of_column, by)
+        for row in _ranked_rows(of_column, by)
     ]
-    frame = pd.DataFrame(rows).reindex(columns=["imputer", "variable", *_MEASURES])
     notes = ["moo and mooen add up to the totals, so a column with more gaps contributes less."]
-    return Table(frame, "Masking scores by variable", notes)
+    return Scores(_frame(rows, ["imputer", "variable"]), "Masking scores by variable", notes)
 
 
 def tie_notes(frame: pd.DataFrame, by: str) -> list[str]:

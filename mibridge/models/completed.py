@@ -11,9 +11,8 @@ import pandas as pd
 
 from mibridge.arrays import Booleans, Floats, Integers
 from mibridge.bridge.labels import unique_names
-from mibridge.data.columns import Column, Kind, read_column
+from mibridge.data.columns import Column, Kind
 from mibridge.errors import InputError
-from mibridge.imputers.from_frames import in_codes
 from mibridge.imputers.imputations import Imputations
 from mibridge.imputers.protocol import Cells
 from mibridge.models.functions import Evaluator, Factor
@@ -65,6 +64,7 @@ class Completed:
         self._kept: Booleans | None = None
         self._read: dict[str, Varying] = {}
         self.n, self.n_new = len(frame), 0
+        self.imputed_weight = 1 / m
         self._new: dict[str, Floats] = {}
 
     @classmethod
@@ -89,14 +89,14 @@ class Completed:
             column = self.columns[name]
             if column.label not in frame.columns:
                 raise InputError(f"new_data has no column {name!r}.")
-            self._new[name] = in_codes(frame[column.label], column, "new_data")
+            self._new[name] = column.encode(frame[column.label], "new_data")
             if np.isnan(self._new[name]).any():
                 raise InputError(f"new_data has missing values in {name!r}; fill or drop them.")
 
     def column(self, name: str) -> Varying:
         if name not in self._read:
             j = self._positions[name]
-            base = read_column(name, self._frame.iloc[:, j])[1]
+            base = self.columns[name].encode(self._frame.iloc[:, j], "the data")
             cells = self._cells.get(j, Cells(np.empty(0, int), np.empty((self.m, 0))))
             rows, values = cells.rows, cells.values
             if self._kept is not None:
@@ -127,7 +127,7 @@ class Spread:
             changes[data.column(name).rows] = True
         self._fixed, self._rows = np.flatnonzero(~changes), np.flatnonzero(changes)
         self._lengths = [len(self._fixed), data.m * len(self._rows), data.n_new]
-        self.weights = np.repeat([1, 1 / data.m, 0], self._lengths)
+        self.weights = np.repeat([1, data.imputed_weight, 0], self._lengths)
         values = {name: _typed(data.columns[name], self._flat(data.column(name))) for name in names}
         self.evaluator = Evaluator(values, self.weights)
 

@@ -67,7 +67,7 @@ def _powers(term: Term) -> Counter[Node]:
 def _positions(keep: Any, full: Formula) -> list[int]:
     known = [set(term) for term in full.terms]
     positions = []
-    for text in [keep] if isinstance(keep, str) else keep or ():
+    for text in [keep] if isinstance(keep, str) else () if keep is None else keep:
         for term in Formula.read(f"`the response` ~ {text}", ()).terms:
             if set(term) not in known:
                 raise InputError(

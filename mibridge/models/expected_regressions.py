@@ -22,7 +22,7 @@ from mibridge.models.formula import Formula
 from mibridge.models.gaussian import GaussianRegression
 from mibridge.models.geometry import Geometry
 from mibridge.models.regressions import Regressions
-from mibridge.models.saturated import Saturated, orthonormal_predictors
+from mibridge.models.saturated import Saturated, orthonormal_predictors, predictors_of_gaps
 from mibridge.models.syntax import names_in
 from mibridge.normal.collinearity import TOLERANCE
 from mibridge.normal.vech import halved_on_diagonal, pairs, vech
@@ -51,10 +51,6 @@ class ExpectedRegressions(Regressions):
 
     def _geometry(self) -> Geometry:
         data, design = self._data, self.design
-        numeric = [
-            j for j, c in enumerate(data.columns) if c.kind is Kind.NUMERIC and data.varies[j]
-        ]
-        gappy = [j for j in numeric if data.missing[:, j].any()]
         incomplete = {self._names[j] for j in np.flatnonzero(data.missing.any(axis=0))}
         is_complete = [
             not any(incomplete.intersection(names_in(node)) for node in term)
@@ -64,7 +60,10 @@ class ExpectedRegressions(Regressions):
             self._saturated = None
             return super()._geometry()
         matrix = np.column_stack([column.base for column in design.columns])
-        auxiliary = data.values[:, [j for j in numeric if j not in gappy]]
+        own = [j for j, name in enumerate(self._names) if name in self.columns]
+        everything, source = predictors_of_gaps(data, own, self.remarks)
+        gappy = [j for j in source if data.missing[:, j].any()]
+        auxiliary = everything[:, ~np.isin(source, gappy)]
         x = orthonormal_predictors(np.hstack([matrix[:, is_complete], auxiliary]))
         if stuck := [
             x for x in self.columns if x in incomplete and self._names.index(x) not in gappy
@@ -72,9 +71,9 @@ class ExpectedRegressions(Regressions):
             raise InputError(
                 f"{listing(stuck)} is incomplete and its observed values are constant."
             )
-        self._saturated = saturated = Saturated(data, gappy, x, self._expected)
-        if others := [j for j in numeric if self._names[j] not in self.columns]:
-            self.remarks.note(f"The missing values are also predicted from {data.names(others)}.")
+        self._saturated = saturated = Saturated(
+            data.values[:, gappy], data.labels(gappy), x, self._expected
+        )
         statistics, moments = saturated.fit.data, saturated.fit.moments
         filled = next(batches([design.data.column(self._names[j]) for j in gappy], 1, design.n))[
             0
@@ -144,4 +143,6 @@ def with_placeholders(frame: pd.DataFrame, data: Dataset) -> Completed:
         is_quantity = data.columns[j].levels is None
         values = rng.uniform(low, high, len(rows)) if is_quantity else np.full(len(rows), low)
         cells[j] = Cells(rows, values[None])
-    return Completed(frame, data.columns, cells, 1)
+    completed = Completed(frame, data.columns, cells, 1)
+    completed.imputed_weight = 0  # so scale() and mean() see the observed values alone
+    return completed

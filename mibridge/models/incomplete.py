@@ -19,8 +19,8 @@ from mibridge.models.expected_regressions import with_placeholders
 from mibridge.models.normal_model import Normal, columns_of, entry_names, structure_of
 from mibridge.models.normals import shared_columns
 from mibridge.models.regressions import Regressions
-from mibridge.models.saturated import naming_failures
 from mibridge.models.syntax import names_in
+from mibridge.normal.failures import naming_failures
 from mibridge.normal.statistics import PatternStatistics
 from mibridge.normal.structures import Structure
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mibridge.arrays import Floats
-from mibridge.data.columns import Column, Kind
+from mibridge.data.columns import Column
 from mibridge.data.dataset import Dataset
 from mibridge.errors import InputError, listing
 from mibridge.imputers.protocol import Remarks
@@ -19,10 +19,10 @@ from mibridge.models.fits import Fits, with_each_left_out
 from mibridge.models.formula import Formula
 from mibridge.models.geometry import roots_of
 from mibridge.models.normal_model import Normal, columns_of, structure_of
-from mibridge.models.saturated import Saturated, naming_failures
+from mibridge.models.saturated import Saturated, predictors_of_gaps
 from mibridge.models.syntax import Name
 from mibridge.normal.collinearity import independent_columns
-from mibridge.normal.failures import NormalFailure, require_nonsingular
+from mibridge.normal.failures import NormalFailure, naming_failures, require_nonsingular
 from mibridge.normal.information import complete_deviance, complete_information, inverse_of
 from mibridge.normal.maximise import maximise
 from mibridge.normal.statistics import Moments
@@ -138,16 +138,16 @@ class ImputedNormals(Normals):
 
 
 class ExpectedNormals(Normals):
-    """The other numeric columns help to predict the missing values, as they would an imputer."""
+    """The other columns help to predict the missing values, as they would an imputer."""
 
     def __init__(self, frame: pd.DataFrame, models: Mapping[str, Normal], expected: bool) -> None:
         data = Dataset.from_frame(frame)
         super().__init__(models, data.columns)
         self.n, p = len(data), len(self.positions)
-        others = self._auxiliary_columns(data) if data.missing[:, self.positions].any() else []
-        if others:
-            self.remarks.note(f"The missing values are also predicted from {data.names(others)}.")
-        saturated = Saturated(data, self.positions + others, None, expected)
+        y, source = data.values[:, self.positions], self.positions
+        if np.isnan(y).any():
+            y, source = self._with_auxiliary_columns(data)
+        saturated = Saturated(y, data.labels(source), None, expected)
         statistics, moments = saturated.fit.data, saturated.fit.expectation.moments
         self._standardise_by(statistics.centre[0, :p], statistics.scale[:p])
         self.sample = Moments(moments.mean[:, :p], moments.covariance[:p, :p])
@@ -155,15 +155,17 @@ class ExpectedNormals(Normals):
         within, self._between = (x[np.ix_(own, own)] for x in (saturated.within, saturated.between))
         self._complete, self._observed = inverse_of(within), inverse_of(within + self._between)
 
-    def _auxiliary_columns(self, data: Dataset) -> list[int]:
-        numeric = [
-            j for j, c in enumerate(data.columns) if c.kind is Kind.NUMERIC and data.varies[j]
-        ]
-        others = [j for j in numeric if j not in self.positions]
-        complete = [j for j in self.positions + others if not data.missing[:, j].any()]
-        kept = independent_columns(np.column_stack([np.ones(len(data)), data.values[:, complete]]))
-        redundant = set(complete) - {complete[k - 1] for k in kept[1:]}
-        return [j for j in others if j not in redundant]
+    def _with_auxiliary_columns(self, data: Dataset) -> tuple[Floats, list[int]]:
+        everything, source = predictors_of_gaps(data, self.positions, self.remarks)
+        y = np.hstack(
+            [data.values[:, self.positions], everything[:, ~np.isin(source, self.positions)]]
+        )
+        source = self.positions + [j for j in source if j not in self.positions]
+        complete = np.flatnonzero(~np.isnan(y).any(axis=0))
+        independent = independent_columns(np.column_stack([np.ones(len(y)), y[:, complete]]))
+        redundant = np.delete(complete, np.array(independent[1:], int) - 1)
+        kept = [k for k in range(len(source)) if k < len(self.positions) or k not in redundant]
+        return y[:, kept], [source[k] for k in kept]
 
     def evidence(self, name: str | None) -> Evidence:
         fit = self.stacked_fit(name)

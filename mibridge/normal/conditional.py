@@ -6,12 +6,13 @@ C = (P_mm)⁻¹ and mean μ_m − C P_mo (x_o − μ_o). Only matrices as large 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from mibridge.arrays import Floats
+from mibridge.arrays import Booleans, Floats
 from mibridge.normal.patterns import Group, group_by_gap_count
 
 
@@ -63,11 +64,50 @@ class IncompleteRows:
         pull = -np.where(self.missing, 0.0, self.values - mean) @ precision
         return [_gap_law(group, mean, precision, pull, priors) for group in self.groups]
 
+    def draw_cells(
+        self,
+        wanted: Booleans,
+        mean: Floats,
+        precision: Floats,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """(wanted cells in row order, count). Cells of one row are drawn jointly."""
+        place = np.cumsum(wanted).reshape(wanted.shape) - 1
+        draws = np.empty((wanted.sum(), count))
+        for law in self.laws(mean, precision):
+            cells = (law.rows[:, None], law.gaps)
+            kept = wanted[cells]
+            if (kept.sum(axis=1) <= 1).all():  # then each cell needs its own spread and no more
+                spread = np.linalg.norm(law.root[kept], axis=1, keepdims=True)
+                noise = spread * rng.standard_normal((len(spread), count))
+            else:
+                noise = (law.root @ rng.standard_normal((*law.mean.shape, count)))[kept]
+            draws[place[cells][kept]] = law.mean[kept][:, None] + noise
+        return draws
+
+    def marginals(self, wanted: Booleans, laws: list[GapLaw]) -> tuple[Floats, Floats]:
+        """The means and standard deviations of the wanted cells, in row order."""
+        means, spreads = np.full((2, *wanted.shape), np.nan)
+        for law in laws:
+            cells = (law.rows[:, None], law.gaps)
+            means[cells], spreads[cells] = law.mean, np.linalg.norm(law.root, axis=2)
+        return means[wanted], spreads[wanted]
+
     def completed(self, laws: list[GapLaw], rng: np.random.Generator) -> Floats:
         filled = self.values.copy()
         for law in laws:
             filled[law.rows[:, None], law.gaps] = law.draw(rng)
         return filled
+
+
+def mixture_log_density(values: Floats, normals: Iterable[tuple[Floats, Floats]]) -> Floats:
+    """Under an equal mixture of normals, each given by its means and standard deviations."""
+    logs = [
+        -(((values - mean) / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi)) for mean, sd in normals
+    ]
+    with np.errstate(invalid="ignore"):
+        return np.logaddexp.reduce(logs, axis=0) - np.log(len(logs))
 
 
 def _gap_law(

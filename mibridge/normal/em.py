@@ -64,6 +64,19 @@ class NormalFit:
         score = self.data.n * complete_score(self.moments, self.expectation.moments)
         return self.structure.information(self.parameters, of_theta, None if expected else score)
 
+    @cached_property
+    def slowest_rate(self) -> float:
+        """DM's largest eigenvalue, the worst share of missing information, by power iteration."""
+        direction, rate = np.random.default_rng(0).standard_normal(len(self.parameters)), 0.0
+        small = 1e-5 * np.linalg.eigvalsh(self.moments.covariance)[0]
+        origin = _step(self.data, self.structure, self.parameters)[0]
+        for _ in range(30):
+            start = self.parameters + small * direction / np.linalg.norm(direction)
+            direction = (_step(self.data, self.structure, start)[0] - origin) / small
+            if (rate := float(np.linalg.norm(direction))) < 1e-3:
+                break
+        return rate
+
     def rate_matrix_by_sem(self) -> Floats:
         """DM by Meng and Rubin's SEM: entry (i, j) is how EM's output j follows its input i.
 
@@ -91,7 +104,6 @@ def fit_by_em(
     data: PatternStatistics,
     structure: Structure,
     most_iterations: int = MOST_ITERATIONS,
-    start: Floats | None = None,
 ) -> NormalFit:
     if (pair := structure.unidentified_pair(data.together)) is not None:
         raise NormalFailure(
@@ -99,9 +111,9 @@ def fit_by_em(
             "out, or fix it with Normal(zeros=...).",
             pair,
         )
-    if start is None:
-        start = maximise(structure, Moments(np.zeros((data.d, data.p)), np.eye(data.p)))
-    parameters, iterations, longest = start, 0, 4.0
+    independent = Moments(np.zeros((data.d, data.p)), np.eye(data.p))
+    parameters = maximise(structure, data.expect(independent).moments)
+    iterations, longest = 0, 4.0
     once, expectation = _step(data, structure, parameters)
     while iterations < most_iterations:
         check_stop()
@@ -109,7 +121,14 @@ def fit_by_em(
         require_nonsingular(after.covariance)
         changes = _changes(before, after)
         if changes.max() < TOLERANCE:
-            return NormalFit(data, structure, parameters, expectation, iterations + 1)
+            # A constrained likelihood can have several maxima, and the M-step keeps to one.
+            afresh = maximise(structure, expectation.moments)
+            deviances = complete_deviance(
+                structure.moments(np.array([once, afresh])), expectation.moments
+            )
+            if deviances[0] < deviances[1] + 1e-8:
+                return NormalFit(data, structure, parameters, expectation, iterations + 1)
+            parameters, (once, expectation) = afresh, _step(data, structure, afresh)
         twice, middle = _step(data, structure, once)
         first, second = once - parameters, twice - 2 * once + parameters
         ratio = np.linalg.norm(first) / (np.linalg.norm(second) + 1e-300)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -43,6 +44,15 @@ def require_nonsingular(covariance: Floats) -> None:
         if involved.any():
             raise NormalFailure(
                 "the covariance matrix is singular, because {columns} are collinear or are too "
-                "seldom observed together. Leave one of them out.",
+                "seldom observed together, or a constraint ties them to columns in far larger "
+                "units. Leave one of them out.",
                 np.flatnonzero(involved),
             )
+
+
+@contextlib.contextmanager
+def naming_failures(labels: Sequence[object], subject: str) -> Iterator[None]:
+    try:
+        yield
+    except NormalFailure as failure:
+        raise failure.named(labels, subject) from None

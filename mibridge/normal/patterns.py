@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,3 +42,10 @@ def group_by_gap_count(missing: Booleans) -> list[Group]:
         patterns, which = distinct_rows(missing[rows])
         groups.append(Group(rows, which, np.nonzero(patterns)[1].reshape(-1, count)))
     return groups
+
+
+def rows_by_pattern(flags: Booleans) -> Iterator[tuple[Booleans, Integers]]:
+    """Each distinct row of a boolean matrix, with the rows that equal it."""
+    patterns, which = distinct_rows(flags)
+    members = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    return zip(patterns, members[: len(patterns)], strict=True)

@@ -31,9 +31,8 @@ class Tied:
         self.size = int(which.max(initial=-1)) + 1
         self._members = which[:, None] == np.arange(self.size)
         self._counts = self._members.sum(axis=0)
-        leading = np.where(self._members, (1 / scale if finest else scale)[:, None], 0).argmax(
-            axis=0
-        )
+        sizes = np.where(self._members, (1 / scale if finest else scale)[:, None], 0)
+        leading = sizes.argmax(axis=0) if self.size else np.empty(0, int)
         self.origin, self.unit = centre[leading], scale[leading]
         self._slope = np.append(self.unit, 0)[which] / scale
         self._offset = (

@@ -14,6 +14,7 @@ mice_impute <- function(data, aliases, options, m, seeds) {
       m = m,
       cells = lapply(imputed, function(column) mice_cells(fit, column)),
       methods = methods,
+      predictors = column_predictors(fit, is.null(job$options$formulas)),
       rescaled = as.character(fit$rescaled),
       events = logged_events(fit),
       traces = list(mean = trace_of(fit$chainMean), variance = trace_of(fit$chainVar)),
@@ -37,6 +38,20 @@ mice_cells <- function(fit, column) {
 column_methods <- function(fit) {
   methods <- rep(unname(fit$method), lengths(fit$blocks))
   as.list(stats::setNames(methods, unlist(fit$blocks)))
+}
+
+column_predictors <- function(fit, by_matrix) {
+  of_block <- function(name) {
+    has_formula <- !by_matrix && !is.null(fit$formulas[[name]])
+    used <- if (has_formula) {
+      all.vars(fit$formulas[[name]])
+    } else {
+      colnames(fit$predictorMatrix)[fit$predictorMatrix[name, ] != 0]
+    }
+    union(used, fit$blocks[[name]])
+  }
+  predictors <- rep(lapply(names(fit$blocks), of_block), lengths(fit$blocks))
+  stats::setNames(predictors, unlist(fit$blocks))
 }
 
 logged_events <- function(fit) {
@@ -75,11 +90,10 @@ mice_job <- function(data, aliases, options) {
   }
   options <- with_full_vectors(options, data)
   check_methods(c(options$method, options$defaultMethod))
-  # Only an expression that quotes text can refer to a level by its name.
-  expressions <- expressions_in(options)
-  quoting <- paste(names(expressions), expressions)[grepl("\"", expressions)]
+  # An expression may refer to a level by its name.
+  mentions <- paste(names(expressions_in(options)), expressions_in(options))
   for (name in names(Filter(is.factor, data))) {
-    if (any(grepl(name, quoting, fixed = TRUE))) {
+    if (any(grepl(name, mentions, fixed = TRUE))) {
       check_levels_are_words(data[[name]], name, options$method)
     } else {
       levels(data[[name]]) <- neutral_levels(levels(data[[name]]))
@@ -99,7 +113,7 @@ check_levels_are_words <- function(column, name, methods) {
   if (any(grepl("^2l|Impute$", methods)) && !all(grepl("^[[:alnum:]._]+$", levels(column)))) {
     refuse(
       "A multilevel method needs the levels of '", name, "' to be plain words, because an ",
-      "expression quotes that column."
+      "expression uses that column."
     )
   }
 }
@@ -143,7 +157,10 @@ with_full_vectors <- function(options, data) {
 overlay <- function(defaults, given, option, columns) {
   strays <- intersect(setdiff(names(given), names(defaults)), columns)
   if (length(strays)) {
-    refuse(option, " names '", strays[1], "', which is not a block of its own. Name its block.")
+    refuse(
+      option, " names '", strays[1], "', which has no block or formula of its own. Name its ",
+      "block, or give it one."
+    )
   }
   known <- intersect(names(given), names(defaults))
   defaults[known] <- given[known]

@@ -58,6 +58,7 @@ plan_on_training_rows <- function(training, options) {
   if (is.null(options$formulas) && is.null(options$blocks)) {
     options$predictorMatrix <- fit$predictorMatrix
   }
+  if (is.numeric(options$visitSequence)) options$visitSequence <- NULL
   if (is.character(options$visitSequence) && length(options$visitSequence) > 1) {
     # A complete column needs no visit until one of its cells is masked.
     unvisited <- setdiff(names(fit$blocks), options$visitSequence)

@@ -31,8 +31,22 @@ call_mice <- function(data, options, m, seed) {
       if (startsWith(conditionMessage(condition), "Number of logged events")) {
         invokeRestart("muffleWarning")
       }
-    }
+    },
+    error = blame_column
   )
+}
+
+# An error inside a method does not say which column it was imputing; the call stack does.
+blame_column <- function(condition) {
+  for (frame in sys.frames()) {
+    if (all(c("yname", "method") %in% ls(frame)) && !inherits(condition, "packageNotFoundError")) {
+      condition$message <- sprintf(
+        "%s (while imputing '%s' by method '%s')", conditionMessage(condition), frame$yname,
+        frame$method
+      )
+      stop(condition)
+    }
+  }
 }
 
 # For the columns far from unit scale whose values no option refers to.

@@ -3,9 +3,9 @@
 
 # `node` maps matrix columns to the graph's nodes: a categorical column has several indicators.
 # Without `new_rows` the training rows' own gaps are drawn. Each run's draws are a matrix of
-# (wanted cells in row order, m).
+# (wanted cells in row order, m); with `marginals`, their m means and then m standard deviations.
 mmg_impute <- function(training, new_rows, node, graph, proper, m, seeds,
-                       wanted = NULL, noise_seed = NULL) {
+                       wanted = NULL, noise_seed = NULL, marginals = FALSE) {
   centre <- colMeans(training, na.rm = TRUE)
   spread <- apply(training, 2, stats::sd, na.rm = TRUE)
   spread[is.na(spread) | spread == 0] <- 1
@@ -23,13 +23,14 @@ mmg_impute <- function(training, new_rows, node, graph, proper, m, seeds,
     set.seed(seed)
     fitter <- submodel_fitter(training, if (proper) m else 0, em_fit)
     if (!is.null(noise_seed)) set.seed(noise_seed)
-    drawn <- draw_submodels(submodels, rows, wanted, fitter$fit, m)
+    drawn <- draw_submodels(submodels, rows, wanted, fitter$fit, m, marginals)
     borrowed <<- borrowed || fitter$borrowed()
-    drawn * spread[cell_columns] + centre[cell_columns]
+    drawn * spread[cell_columns] + outer(centre[cell_columns], seq_len(ncol(drawn)) <= m)
   })
   list(
     draws = draws,
     graph = graph,
+    n_params = count_parameters(submodels),
     graph_from_em = isTRUE(learnt$from_em),
     borrowed = borrowed,
     versions = versions_used("glasso")
@@ -84,10 +85,10 @@ plan_submodels <- function(missing, wanted, adjacency) {
   unname(split(submodels, match(keys, unique(keys))))
 }
 
-draw_submodels <- function(families, rows, wanted, fit, m) {
+draw_submodels <- function(families, rows, wanted, fit, m, marginals) {
   place <- matrix(0L, ncol(wanted), nrow(wanted))
   place[t(wanted)] <- seq_len(sum(wanted))
-  draws <- matrix(NA_real_, sum(wanted), m)
+  draws <- matrix(NA_real_, sum(wanted), m * (1 + marginals))
   for (family in families) {
     normals <- fit(family[[1]]$columns)
     for (submodel in family) {
@@ -97,13 +98,23 @@ draw_submodels <- function(families, rows, wanted, fit, m) {
       kept <- places > 0
       for (k in seq_len(m)) {
         if (k <= length(normals)) law <- conditional_law(normals[[k]], is_target)
-        noise <- matrix(stats::rnorm(length(places)), nrow(places)) %*% law$root
-        values <- given %*% law$slopes + rep(law$intercepts, each = nrow(places)) + noise
+        values <- given %*% law$slopes + rep(law$intercepts, each = nrow(places))
+        if (marginals) {
+          draws[places[kept], m + k] <- rep(sqrt(colSums(law$root^2)), each = nrow(places))[kept]
+        } else {
+          values <- values + matrix(stats::rnorm(length(places)), nrow(places)) %*% law$root
+        }
         draws[places[kept], k] <- values[kept]
       }
     }
   }
   draws
+}
+
+# Each distinct set of columns has a normal of its own.
+count_parameters <- function(families) {
+  sizes <- vapply(families, function(family) length(family[[1]]$columns), 0)
+  sum(sizes * (sizes + 3) / 2)
 }
 
 # Fewer rows than this leave a submodel's residual variance mostly noise.

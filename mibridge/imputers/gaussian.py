@@ -1,0 +1,154 @@
+"""Imputers that draw from one multivariate normal: at the EM estimate, or the complete cases'."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mibridge.arguments import flag
+from mibridge.arrays import Booleans, Floats
+from mibridge.data.dataset import Dataset
+from mibridge.errors import FitError, counted
+from mibridge.imputers.native import NativeEngine
+from mibridge.imputers.numeric_view import NumericView
+from mibridge.imputers.protocol import Engine, Imputer, Sampler
+from mibridge.normal import augmentation
+from mibridge.normal.conditional import IncompleteRows, mixture_log_density, precision_of
+from mibridge.normal.em import fit_by_em
+from mibridge.normal.failures import naming_failures
+from mibridge.normal.statistics import PatternStatistics
+from mibridge.normal.structures import Structure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GaussianEM(Imputer):
+    """Conditional draws from a multivariate normal, at its maximum likelihood estimate.
+
+    With ``proper=True`` each imputation has its own parameters, drawn from their exact posterior
+    by data augmentation.
+    """
+
+    _name: ClassVar[str] = "gaussian_em"
+
+    proper: bool = False
+
+    def __post_init__(self) -> None:
+        flag("proper", self.proper)
+
+    def _bind(self, data: Dataset) -> Engine:
+        return _GaussianEngine(data, "GaussianEM", bool(self.proper), complete_cases=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CCMV(Imputer):
+    """Conditional draws from the normal with the complete rows' mean and covariance."""
+
+    _name: ClassVar[str] = "ccmv"
+
+    def _bind(self, data: Dataset) -> Engine:
+        return _GaussianEngine(data, "CCMV", proper=False, complete_cases=True)
+
+
+class NormalEstimate:
+    """A normal for the view's columns, in standardised units."""
+
+    def __init__(
+        self, view: NumericView, data: Dataset, title: str, complete_cases: bool = False
+    ) -> None:
+        self.view, values = view, view.matrix(data)
+        if complete_cases:
+            values = values[~np.isnan(values).any(axis=1)]
+        if len(values) <= values.shape[1]:
+            raise FitError(
+                f"{title} needs more {'complete ' * complete_cases}rows than columns, and has "
+                f"{len(values)} for {counted(values.shape[1], 'column')}. GaussianMMG() needs "
+                "fewer."
+            )
+        with naming_failures(data.labels(view.source), title):
+            statistics = PatternStatistics(values)
+            self.fit = fit_by_em(
+                statistics, Structure.saturated(statistics.centre, statistics.scale)
+            )
+        self.centre, self.scale = statistics.centre[0], statistics.scale
+        self.values = (values - self.centre) / self.scale
+        self.mean, self.covariance = self.fit.moments.mean[0], self.fit.moments.covariance
+        if complete_cases:
+            self.covariance = self.covariance * len(values) / (len(values) - 1)
+
+
+class _GaussianEngine(NativeEngine):
+    def __init__(self, data: Dataset, title: str, proper: bool, complete_cases: bool) -> None:
+        super().__init__(proper)
+        self.title, self.complete_cases = title, complete_cases
+        self.view = NumericView(data, self, title)
+
+    def estimate(self, data: Dataset) -> NormalEstimate:
+        rows = (
+            data.take(np.flatnonzero(~data.missing[:, self.informs].any(axis=1)))
+            if self.complete_cases
+            else data
+        )
+        view = self.view.varying_in(data, indicators_in=rows)
+        return NormalEstimate(view, data, self.title, self.complete_cases)
+
+    def sampler(self, estimate: NormalEstimate, m: int, seed: int) -> Sampler:
+        at_estimate = (estimate.mean, precision_of(estimate.covariance))
+        if not self.proper:
+            return _NormalSampler(estimate, [at_estimate], m)
+        spacing = augmentation.steps_between_draws(estimate.fit.slowest_rate)
+        rng = np.random.default_rng(seed)
+        chain = augmentation.posterior_draws(estimate.values, *at_estimate, spacing, rng)
+        try:
+            sampler = _NormalSampler(estimate, list(itertools.islice(chain, m)), 1)
+        except np.linalg.LinAlgError:
+            raise FitError(
+                "GaussianEM's posterior reached a singular covariance: some columns are too seldom "
+                "observed together. Leave one out, or use Amelia(empri=...)."
+            ) from None
+        sampler.details = {"steps_between_imputations": spacing}
+        if spacing == augmentation.MOST_STEPS:
+            sampler.remarks.warn(
+                "Data augmentation mixes very slowly here, because the data say almost nothing "
+                "about some parameter. The imputations may be correlated, and their spread too "
+                "small."
+            )
+        return sampler
+
+
+class _NormalSampler(Sampler):
+    """Draws ``repeats`` times under each mean and precision."""
+
+    def __init__(
+        self, estimate: NormalEstimate, normals: list[tuple[Floats, Floats]], repeats: int
+    ) -> None:
+        super().__init__()
+        self.view, self.centre, self.scale = estimate.view, estimate.centre, estimate.scale
+        self.normals, self.repeats = normals, repeats
+        self.n_params = estimate.fit.structure.size
+
+    def _rows(self, rows: Dataset) -> IncompleteRows:
+        return IncompleteRows((self.view.matrix(rows) - self.centre) / self.scale)
+
+    def draw(self, rows: Dataset, wanted: Booleans, seed: int) -> Floats:
+        rng, incomplete, flags = (
+            np.random.default_rng(seed),
+            self._rows(rows),
+            self.view.flags(wanted),
+        )
+        draws = np.hstack(
+            [incomplete.draw_cells(flags, *normal, self.repeats, rng) for normal in self.normals]
+        )
+        columns = np.nonzero(flags)[1][:, None]
+        return self.view.for_wanted(wanted, draws * self.scale[columns] + self.centre[columns])
+
+    def log_density(self, rows: Dataset, wanted: Booleans, truths: Floats) -> Floats:
+        incomplete, flags = self._rows(rows), self.view.flags(wanted)
+        columns = np.nonzero(flags)[1]
+        values = (truths[:, self.view.source][flags] - self.centre[columns]) / self.scale[columns]
+        laws = [incomplete.marginals(flags, incomplete.laws(*normal)) for normal in self.normals]
+        return self.view.for_wanted(
+            wanted, mixture_log_density(values, laws) - np.log(self.scale[columns])
+        )

@@ -1,0 +1,142 @@
+"""The mean of an incomplete column under the masking assumption (Yang, Suen and Chen, 2.4)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mibridge.arguments import number_between, whole_number
+from mibridge.arrays import Booleans, Floats
+from mibridge.data.columns import Kind
+from mibridge.data.dataset import Dataset
+from mibridge.errors import FitError, InputError, counted
+from mibridge.imputers.protocol import Remarks
+from mibridge.normal.collinearity import independent_columns
+from mibridge.normal.patterns import rows_by_pattern
+from mibridge.tables import Table
+
+ESTIMATORS = ("multiply_robust", "regression", "weighting")
+_LARGEST_LOG_ODDS = 25
+
+
+def estimate_mean(
+    data: pd.DataFrame,
+    column: Any,
+    *,
+    predictors: Any = None,
+    odds_degree: int = 1,
+    outcome_degree: int = 1,
+    confidence: float = 0.95,
+) -> Table:
+    """Three estimates of a column's mean, with no imputation.
+
+    They assume that, given its other observed cells, a row that lacks the column is like the rows
+    with the same pattern that have it. For each pattern, "weighting" needs the odds between those
+    two groups (a logistic regression), "regression" the column's conditional mean (a linear one),
+    and "multiply_robust" either. The degrees are those of the polynomials in each predictor.
+    """
+    dataset = Dataset.from_frame(data)
+    target = dataset.position(column, "column")
+    if dataset.columns[target].kind not in (Kind.NUMERIC, Kind.BOOLEAN):
+        raise InputError(f"column names {column!r}, which is not numeric.")
+    usable = [j for j, x in enumerate(dataset.columns) if not x.is_carried]
+    others = usable if predictors is None else dataset.positions(predictors, "predictors")
+    others = [j for j in others if j != target]
+    degrees = (
+        whole_number("odds_degree", odds_degree, 0, 5),
+        whole_number("outcome_degree", outcome_degree, 0, 5),
+    )
+    confidence, remarks = number_between("confidence", confidence, 0, 1), Remarks()
+    has, y = ~dataset.missing[:, target], np.nan_to_num(dataset.values[:, target])
+    terms, corrections = np.tile(y, (3, 1)), np.zeros((3, len(y)))
+    for seen, rows in rows_by_pattern(~dataset.missing[:, others]):
+        given = [j for j, is_seen in zip(others, seen, strict=True) if is_seen]
+        if not has[rows].any():
+            raise FitError(
+                f"The mean of {column!r} is not identified: {counted(len(rows), 'row')} with only "
+                f"{dataset.names(given) or 'nothing'} observed lack it, and no such row has it. "
+                "Choose fewer predictors."
+            )
+        if not has[rows].all():
+            designs = (_polynomials(dataset.take(rows), given, degree) for degree in degrees)
+            terms[:, rows], corrections[:, rows] = _one_pattern(
+                y[rows], has[rows], *designs, remarks=remarks
+            )
+    estimates, errors = (
+        terms.mean(axis=1),
+        (terms + corrections).std(axis=1, ddof=1) / np.sqrt(len(y)),
+    )
+    margins = special.ndtri((1 + confidence) / 2) * errors
+    frame = pd.DataFrame({"estimator": ESTIMATORS, "estimate": estimates, "std_error": errors})
+    frame["conf_low"], frame["conf_high"] = estimates - margins, estimates + margins
+    remarks.note(
+        "The masking assumption is not MAR, unless the column alone is incomplete or values are "
+        "MCAR."
+    )
+    remarks.give_warnings()
+    return Table(
+        frame, f"Mean of {column!r}, missing in {counted((~has).sum(), 'row')}", remarks.notes
+    )
+
+
+def _polynomials(data: Dataset, columns: list[int], degree: int) -> Floats:
+    parts = [np.ones((len(data), 1))]
+    for j in [j for j in columns if data.varies[j] and degree]:
+        values = data.values[:, [j]]
+        if data.columns[j].levels is None:
+            parts.append(((values - values.mean()) / values.std()) ** np.arange(1, degree + 1))
+        else:
+            parts.append((values == np.unique(values)[1:]).astype(float))
+    matrix = np.hstack(parts)
+    return matrix[:, independent_columns(matrix)]
+
+
+def _one_pattern(
+    y: Floats, has: Booleans, for_odds: Floats, for_outcome: Floats, *, remarks: Remarks
+) -> tuple[Floats, Floats]:
+    """Each row's term in the three sums, and what fitting the models adds to its influence."""
+    chance = _chance_of_lacking(for_odds, ~has)
+    if chance is None:
+        remarks.warn(
+            "In some patterns the odds could not be fitted (few rows, or separation), and are "
+            "constant."
+        )
+        for_odds, chance = for_odds[:, :1], np.full(len(y), (~has).mean())
+    k = for_outcome.shape[1]
+    if k > 1 and (has.sum() < k + 2 or len(independent_columns(for_outcome[has])) < k):
+        remarks.warn("In some patterns the regression had too few rows, and is a constant.")
+        for_outcome = for_outcome[:, :1]
+    odds = has * chance / (1 - chance)
+    fitted = for_outcome @ np.linalg.lstsq(for_outcome[has], y[has], rcond=None)[0]
+    residuals = has * (y - fitted)
+    information = (for_odds.T * chance * (1 - chance)) @ for_odds
+    by_odds = np.linalg.solve(information, for_odds.T * (~has - chance)).T
+    by_outcome = np.linalg.solve(for_outcome[has].T @ for_outcome[has], for_outcome.T * residuals).T
+    terms = [~has * fitted + odds * residuals, ~has * fitted, odds * y]
+    corrections = [
+        by_odds @ (odds * residuals @ for_odds) + by_outcome @ ((~has - odds) @ for_outcome),
+        by_outcome @ (~has @ for_outcome),
+        by_odds @ (odds * y @ for_odds),
+    ]
+    return has * y + np.array(terms), np.array(corrections)
+
+
+def _chance_of_lacking(x: Floats, lacks: Booleans) -> Floats | None:
+    linear = np.zeros(len(x))
+    for _ in range(50):
+        chance = special.expit(linear)
+        step = (
+            x
+            @ np.linalg.lstsq(
+                (x.T * chance * (1 - chance)) @ x, x.T @ (lacks - chance), rcond=None
+            )[0]
+        )
+        linear += step
+        if np.abs(step).max() < 1e-10:
+            return special.expit(linear)
+        if linear.max() > _LARGEST_LOG_ODDS:
+            break
+    return None

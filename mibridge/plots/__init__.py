@@ -1,0 +1,1 @@
+"""Frames in, figures out. Nothing here imports the rest of mibridge."""
