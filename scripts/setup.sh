@@ -11,8 +11,8 @@ system_packages=(r-base-dev libtirpc-dev libffi-dev python3-dev python3-venv)
 r_packages=(Amelia mice glasso nnet MASS rpart)
 target=.
 if [ "$profile" = dev ]; then
-  system_packages+=(git)
-  r_packages+=(bit64 jsonlite lavaan lintr lme4 mitml pan)
+  system_packages+=(chromium git)
+  r_packages+=(bit64 foreign haven jsonlite lavaan lintr lme4 mitml pan reticulate testthat)
   target=".[dev]"
 fi
 for package in "${r_packages[@]}"; do system_packages+=("r-cran-${package,,}"); done
@@ -23,7 +23,7 @@ have() { command -v "$1" >/dev/null; }
 # Looks at what works rather than at what dpkg lists, so an R from elsewhere is welcome.
 system_is_ready() {
   have R && have Rscript && have cc && have "$python" || return 1
-  [ "$profile" != dev ] || have git || return 1
+  [ "$profile" != dev ] || { have git && have chromium; } || return 1
   "$python" - 2>/dev/null <<'PYTHON' || return 1
 import ensurepip, os, sysconfig
 raise SystemExit(not os.path.exists(os.path.join(sysconfig.get_path("include"), "Python.h")))
