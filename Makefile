@@ -2,10 +2,15 @@ PYTHON ?= python3
 export PYTHON
 BIN := .venv/bin
 
-.PHONY: demo test lint check-install setup setup-dev
+.PHONY: demo test lint bench check-install r-package setup setup-dev
 
 demo: setup
-	@$(BIN)/python examples/freetrade.py
+	$(BIN)/mibridge analyze freetrade --config examples/freetrade.toml --seed 1 \
+	  --model "polity=tariff ~ polity" \
+	  --model "size=tariff ~ polity + pop + gdp.pc" \
+	  --model "trend=tariff ~ polity + pop + gdp.pc + year" \
+	  --model "all=tariff ~ polity + pop + gdp.pc + year + intresmi + signed + fiveop + usheg" \
+	  --report freetrade-report.html --force
 
 test: setup-dev
 	$(BIN)/python -m pytest -q -n 2
@@ -16,8 +21,15 @@ lint: setup-dev
 	$(BIN)/mypy
 	Rscript scripts/lint.R
 
+bench: setup-dev
+	$(BIN)/python benchmarks/run.py $(SUITES)
+
 check-install: setup
 	bash scripts/check_install.sh
+
+r-package:
+	@bash scripts/setup.sh r
+	Rscript scripts/install_r_package.R
 
 setup:
 	@bash scripts/setup.sh run

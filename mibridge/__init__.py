@@ -16,6 +16,7 @@ from mibridge.errors import (
     RWarning,
     SetupError,
     TimeLimitError,
+    TooLargeError,
 )
 
 __version__ = "0.1.0"
@@ -26,7 +27,9 @@ _HOMES = {
     "bridge.session": ["from_r", "to_r"],
     "data.ampute": ["ampute"],
     "data.examples": ["load_dataset"],
-    "data.patterns": ["missing_patterns"],
+    "data.files.read": ["read_data"],
+    "data.patterns": ["missing_patterns", "plot_missing"],
+    "exchange.loading": ["load_imputations"],
     "imputers.amelia": ["Amelia"],
     "imputers.baselines": ["Mean", "RandomHotDeck"],
     "imputers.gaussian": ["CCMV", "GaussianEM"],
@@ -40,6 +43,7 @@ _HOMES = {
     "imputers.trained": ["train"],
     "inference.imbalance": ["design_imbalance"],
     "inference.incomplete": ["compare_incomplete", "fit_incomplete"],
+    "inference.little": ["little_test"],
     "inference.pooling": ["pool", "pool_scalar"],
     "inference.selection": ["compare_models"],
     "inference.testing": ["nested_test"],
@@ -47,6 +51,7 @@ _HOMES = {
     "masking.means": ["estimate_mean"],
     "models.enumeration": ["candidate_models"],
     "models.normal_model": ["Normal"],
+    "report.analysis": ["analyze"],
     "simulation": ["simulate"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
@@ -57,7 +62,10 @@ if TYPE_CHECKING:
     from mibridge.bridge.session import to_r as to_r
     from mibridge.data.ampute import ampute as ampute
     from mibridge.data.examples import load_dataset as load_dataset
+    from mibridge.data.files.read import read_data as read_data
     from mibridge.data.patterns import missing_patterns as missing_patterns
+    from mibridge.data.patterns import plot_missing as plot_missing
+    from mibridge.exchange.loading import load_imputations as load_imputations
     from mibridge.imputers.amelia import Amelia as Amelia
     from mibridge.imputers.baselines import Mean as Mean
     from mibridge.imputers.baselines import RandomHotDeck as RandomHotDeck
@@ -75,6 +83,7 @@ if TYPE_CHECKING:
     from mibridge.inference.imbalance import design_imbalance as design_imbalance
     from mibridge.inference.incomplete import compare_incomplete as compare_incomplete
     from mibridge.inference.incomplete import fit_incomplete as fit_incomplete
+    from mibridge.inference.little import little_test as little_test
     from mibridge.inference.pooling import pool as pool
     from mibridge.inference.pooling import pool_scalar as pool_scalar
     from mibridge.inference.selection import compare_models as compare_models
@@ -83,6 +92,7 @@ if TYPE_CHECKING:
     from mibridge.masking.means import estimate_mean as estimate_mean
     from mibridge.models.enumeration import candidate_models as candidate_models
     from mibridge.models.normal_model import Normal as Normal
+    from mibridge.report.analysis import analyze as analyze
     from mibridge.simulation import simulate as simulate
 
 __all__ = [
@@ -95,6 +105,7 @@ __all__ = [
     "RWarning",
     "SetupError",
     "TimeLimitError",
+    "TooLargeError",
 ]
 __all__ += list(_HOME_OF)
 

@@ -17,6 +17,14 @@ class InputError(MibridgeError, ValueError):
     """An argument or a column cannot be used as given."""
 
 
+class NotImputationsError(InputError):
+    """A file holds plain data where imputations were expected."""
+
+
+class TooLargeError(MibridgeError, MemoryError):
+    """A request's result cannot fit in memory."""
+
+
 class FitError(MibridgeError):
     """An imputer or a model cannot be estimated from these data."""
 

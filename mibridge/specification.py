@@ -83,6 +83,12 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, list | tuple | set) else value
 
 
+def unplain(option: Any) -> Any:
+    """Undoes what ``plain`` did to a frame. The options accept everything else as it is."""
+    is_frame = isinstance(option, dict) and option.keys() == {"index", "columns", "data"}
+    return pd.DataFrame(**option) if is_frame else option
+
+
 def _snake_case(name: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).replace(".", "_").lower()
 

@@ -14,16 +14,22 @@ from mibridge.errors import TimeLimitError
 
 
 class Stop:
-    """Shared by all the tasks of one public call."""
+    """Shared by all the tasks of one public call, and bound by that of any call around it.
 
-    def __init__(self, timeout: float | None, started: float | None = None) -> None:
-        self.timeout = timeout
+    ``retry`` says that a task whose R worker dies is tried once more.
+    """
+
+    def __init__(
+        self, timeout: float | None, retry: bool = False, started: float | None = None
+    ) -> None:
+        self.timeout, self.retry = timeout, retry
         # Wall time, unlike the monotonic clock, means the same in another process.
         self.started = time.time() if started is None else started
         self.cancelled = threading.Event()
+        self._outer = _current.get()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Stop, (self.timeout, self.started)
+        return Stop, (self.timeout, self.retry, self.started)
 
     def check(self) -> None:
         if self.timeout is not None and time.time() - self.started > self.timeout:
@@ -33,6 +39,8 @@ class Stop:
             )
         if self.cancelled.is_set():
             raise CancelledError
+        if self._outer is not None:
+            self._outer.check()
 
 
 _current: ContextVar[Stop | None] = ContextVar("stop", default=None)
@@ -52,3 +60,8 @@ def check_stop() -> None:
     stop = _current.get()
     if stop is not None:
         stop.check()
+
+
+def may_retry() -> bool:
+    stop = _current.get()
+    return stop is not None and stop.retry

@@ -9,6 +9,9 @@ from typing import Any
 
 import pandas as pd
 
+from mibridge.bridge.labels import unique_names
+from mibridge.writing import PathLike, csv_text, replacing, suffix_among
+
 _MOST_ROWS_SHOWN = 30
 
 
@@ -48,6 +51,20 @@ class Table(Frozen):
 
         return to_r(self._frame)
 
+    def save(self, path: PathLike) -> None:
+        """Write the table as .csv, or as .rds, for which no R is needed."""
+        suffix = suffix_among(path, (".csv", ".rds"))
+        with replacing(path) as temporary:
+            if suffix == ".csv":
+                temporary.write_text(csv_text(self._frame), encoding="utf-8")
+                return
+            import pyreadr
+
+            frame = self._frame.set_axis(unique_names(self._frame.columns), axis=1)
+            pyreadr.write_rds(
+                str(temporary), pd.DataFrame({x: _for_pyreadr(y) for x, y in frame.items()})
+            )
+
     def __len__(self) -> int:
         return len(self._frame)
 
@@ -56,11 +73,13 @@ class Table(Frozen):
         return self._frame
 
     def _layout(self) -> dict[str, Any]:
-        return {"index": False, "float_format": _short, "max_rows": _MOST_ROWS_SHOWN}
+        return {"index": False, "float_format": short_number, "max_rows": _MOST_ROWS_SHOWN}
+
+    def _text(self) -> str:
+        return f"{self._title}\n{self._shown().to_string(**self._layout())}"
 
     def __repr__(self) -> str:
-        body = self._shown().to_string(**self._layout())
-        return "\n".join([self._title, body, *map(note_line, self.notes)])
+        return "\n".join([self._text(), *map(note_line, self.notes)])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
@@ -77,6 +96,16 @@ class Ranking(Table):
         return str(self._frame.iloc[0, 0])
 
 
+def _for_pyreadr(column: pd.Series) -> pd.Series:
+    """It knows numpy's dtypes and objects, and takes only int32 for an integer."""
+    if column.dtype.kind == "i" and not column.hasnans and (column.abs() < 2**31).all():
+        return column.astype("int32")
+    if column.dtype.kind in "iuf":
+        return column.astype(float)
+    cells = column.astype(object).where(column.notna(), None)
+    return cells if column.dtype.kind == "b" else cells.map(str, na_action="ignore").astype(object)
+
+
 def note_line(note: str) -> str:
     if note.startswith("To mend"):
         return f"- {note}"  # a command must stay on one line to be pasted
@@ -85,6 +114,6 @@ def note_line(note: str) -> str:
     )
 
 
-def _short(number: float) -> str:
+def short_number(number: float) -> str:
     # Criteria in the thousands differ in their decimals, which four digits would hide.
     return f"{number:.2f}" if 100 <= abs(number) < 1e9 else f"{number:.4g}"

@@ -9,14 +9,21 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mibridge.arguments import flag, is_number, number_between, whole_number
-from mibridge.errors import InputError
+from mibridge.errors import FitError, InputError
 from mibridge.stopping import Stop, obeying
 
 Result = TypeVar("Result")
@@ -90,7 +97,7 @@ class Runner:
             )
         if timeout is not None and timeout != np.inf:
             timeout = number_between("timeout", timeout, 0, np.inf)
-        self.stop = Stop(timeout)
+        self.stop = Stop(timeout, retry=not self.in_turn)
         self.progress = None if progress is None else flag("progress", progress)
         self.processes = processes
 
@@ -101,6 +108,18 @@ class Runner:
         on_result: Callable[[Result], None] | None = None,
     ) -> list[Result]:
         """Every task's result, in order. The first error, or Ctrl-C, stops the others."""
+        return self.run_on(
+            None, [functools.partial(_ignoring_argument, x) for x in tasks], description, on_result
+        )
+
+    def run_on(
+        self,
+        shared: Shared,
+        tasks: Sequence[Callable[[Shared], Result]],
+        description: str,
+        on_result: Callable[[Result], None] | None = None,
+    ) -> list[Result]:
+        """As ``run``, for tasks that all take the same large argument."""
         results: dict[int, Result] = {}
         with one_blas_thread, self._progress_bar(len(tasks), description) as bar:
 
@@ -112,17 +131,22 @@ class Runner:
 
             if self.in_turn:
                 for number, task in enumerate(tasks):
-                    receive(number, _run_task(task, self.stop))
-            elif tasks:
-                with self._executor() as executor:
-                    self._gather(executor, tasks, receive)
+                    receive(number, _run_task(task, shared, self.stop))
+            for is_retry in (False, True):
+                left = {k: task for k, task in enumerate(tasks) if k not in results}
+                try:
+                    if left:
+                        self._gather(shared, left, receive)
+                except (BrokenExecutor, CancelledError) as error:
+                    self.stop.check()
+                    if is_retry or (
+                        self.executor is not None and isinstance(error, BrokenExecutor)
+                    ):
+                        raise FitError(
+                            "A process running the tasks died, and a second try failed or was not "
+                            "possible. Running out of memory is the usual cause."
+                        ) from error
         return [results[number] for number in range(len(tasks))]
-
-    def run_on(
-        self, shared: Shared, tasks: Sequence[Callable[[Shared], Result]], description: str
-    ) -> list[Result]:
-        """As ``run``, for tasks that all take the same large argument."""
-        return self.run([functools.partial(task, shared) for task in tasks], description)
 
     def _executor(self) -> AbstractContextManager[Executor]:
         if self.executor is not None:
@@ -133,23 +157,28 @@ class Runner:
 
     def _gather(
         self,
-        executor: Executor,
-        tasks: Sequence[Callable[[], Result]],
+        shared: Shared,
+        tasks: dict[int, Callable[[Shared], Result]],
         receive: Callable[[int, Result], None],
     ) -> None:
         pending = {}
-        try:
-            for number, task in enumerate(tasks):
-                pending[executor.submit(_run_task, task, self.stop)] = number
-            while pending:
-                self.stop.check()
-                for future in wait(pending, POLL_SECONDS, FIRST_COMPLETED).done:
-                    receive(pending.pop(future), future.result())
-        except BaseException:
-            self.stop.cancelled.set()
-            for future in pending:
-                future.cancel()
-            raise
+        with self._executor() as executor:
+            try:
+                handle = _sent_ahead(executor, shared)
+                for number, task in tasks.items():
+                    pending[executor.submit(_run_task, task, handle, self.stop)] = number
+                while pending:
+                    self.stop.check()
+                    wait(pending, POLL_SECONDS, FIRST_COMPLETED)
+                    # Not wait()'s own list, which leaves out a future that Dask has cancelled.
+                    for future in [future for future in pending if future.done()]:
+                        receive(pending.pop(future), future.result())
+            except BaseException as error:
+                if not isinstance(error, BrokenExecutor | CancelledError):
+                    self.stop.cancelled.set()
+                for future in pending:
+                    future.cancel()
+                raise
 
     def _progress_bar(self, total: int, description: str) -> Any:
         from tqdm import tqdm
@@ -161,10 +190,22 @@ class Runner:
         return tqdm(total=total, desc=description, disable=not shown, leave=False, unit="task")
 
 
-def _run_task(task: Callable[[], Result], stop: Stop) -> Result:
-    with obeying(stop):
+def _run_task(task: Callable[[Shared], Result], shared: Shared, stop: Stop) -> Result:
+    with obeying(stop), one_blas_thread:
         stop.check()
-        return task()
+        return task(shared)
+
+
+def _ignoring_argument(task: Callable[[], Result], _: None) -> Result:
+    return task()
+
+
+def _sent_ahead(executor: Executor, shared: Any) -> Any:
+    """On Dask, a handle to a copy that each worker gets once, rather than with every task."""
+    client = getattr(executor, "_client", None)
+    if shared is None or not hasattr(client, "scatter"):
+        return shared
+    return client.scatter([shared], broadcast=True, hash=False)[0]  # type: ignore[union-attr]
 
 
 @contextmanager

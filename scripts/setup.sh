@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install R and its packages from Debian, and make .venv with mibridge in it.
-# Usage: scripts/setup.sh [run|dev]. "dev" adds what the tests and linters need.
+# Usage: scripts/setup.sh [run|r|dev]. "r" adds reticulate, and "dev" what the tests need.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -10,9 +10,10 @@ system_packages=(r-base-dev libtirpc-dev libffi-dev python3-dev python3-venv)
 # mice needs nnet, MASS and rpart for categories and trees, but does not depend on them.
 r_packages=(Amelia mice glasso nnet MASS rpart)
 target=.
+[ "$profile" != r ] || r_packages+=(reticulate)
 if [ "$profile" = dev ]; then
   system_packages+=(chromium git)
-  r_packages+=(bit64 foreign haven jsonlite lavaan lintr lme4 mitml pan reticulate testthat)
+  r_packages+=(bit64 foreign haven jsonlite lavaan lintr lme4 mitml pan reticulate testthat tibble)
   target=".[dev]"
 fi
 for package in "${r_packages[@]}"; do system_packages+=("r-cran-${package,,}"); done

@@ -22,7 +22,7 @@ def rscript(code, **frames):
         script = Path(folder) / "script.R"
         script.write_text("\n".join(lines))
         run = subprocess.run(["Rscript", script], capture_output=True, text=True, timeout=180)
-        assert run.returncode == 0, run.stderr
+        assert run.returncode == 0, " ".join(run.stderr.split())[-700:]
         return json.loads(result.read_text())
 
 

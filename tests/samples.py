@@ -1,5 +1,7 @@
 """Small simulated data sets with known truth."""
 
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 
@@ -44,3 +46,32 @@ def survey(n=240, rate=0.12, seed=0):
         }
     )
     return with_gaps(frame, rate, rng, ["y", "event", "count", "x", "gdp.pc", "group"])
+
+
+def everyday_frame(seed, n=150):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {
+            "household income": rng.normal(5e4, 1e4, n),
+            0: rng.normal(size=n).astype("float32"),
+            "年齢": pd.array(rng.integers(18, 90, n), "Int16"),
+            "arrow": pd.array(rng.integers(0, 9, n), "int64[pyarrow]"),
+            "boxed": pd.Series(rng.normal(size=n), dtype=object),
+            "smokes": pd.array(rng.random(n) < 0.4, "boolean"),
+            "owns": pd.Series(rng.random(n) < 0.5, dtype=object),
+            "région": rng.choice(["Île", "sud", "None"], n),
+            "stars": pd.Categorical(rng.choice([1, 2, 4], n), [1, 2, 3, 4], ordered=True),
+            "colour": pd.Categorical(rng.choice(["r", "g"], n), ["r", "unused", "g"]),
+        }
+    )
+    frame = with_gaps(frame, 0.1, rng).assign(
+        visits=rng.integers(0, 5, n),
+        id=np.arange(n),
+        card=rng.integers(2**60, 2**62, n),
+        comment=[f"remark {k}" for k in range(n)],
+        seen=pd.date_range("2020-01-01", periods=n, tz="UTC"),
+        born=[dt.date(1990, 1, 1 + k % 28) for k in range(n)],
+        tags=[[k] for k in range(n)],
+    )
+    frame.index = pd.MultiIndex.from_arrays([rng.integers(0, 9, n), ["a"] * n], names=["k", None])
+    return frame

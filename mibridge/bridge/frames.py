@@ -116,6 +116,8 @@ def _cast(plain: pd.Series, detail: dict[str, Any]) -> pd.Series:
 def _index(row_names: RValue, described: dict[str, Any] | None) -> pd.Index:
     if row_names.kind == "character":
         return _labels(row_names.data, described)
+    if len(row_names.data) == 2 and row_names.data[0] == values.NA_INTEGER:  # R's short form
+        return pd.RangeIndex(abs(int(row_names.data[1])))
     if np.array_equal(row_names.data, np.arange(1, len(row_names.data) + 1)):
         return pd.RangeIndex(len(row_names.data))
     return pd.Index(row_names.data.astype(np.int64))

@@ -49,6 +49,17 @@ def from_r(obj: Any) -> pd.DataFrame:
         return decode_frame(out_of_r(obj))
 
 
+def read_into_session(path: os.PathLike[str]) -> Any:
+    """The object in an .rds file that a worker has just written."""
+    with _one_thread_at_a_time:
+        robjects = _start_r()
+        from mibridge.bridge.embedded import base
+
+        # Wrapped as it stands, because rpy2's conversion can strip the class from a list.
+        with robjects.default_converter.context():
+            return robjects.ListVector(base("readRDS")(os.fspath(path)))
+
+
 @functools.cache
 def _start_r() -> Any:
     if "reticulate" in os.environ.get("R_SESSION_INITIALIZED", ""):

@@ -29,6 +29,10 @@ class RValue:
         found = self.attributes.get(attribute)
         return list(found.data) if found is not None and found.kind == "character" else []
 
+    def parts(self) -> dict[str, RValue]:
+        """A named list's items."""
+        return dict(zip(self.strings("names"), self.data or (), strict=True))
+
     def inherits(self, r_class: str) -> bool:
         return r_class in self.strings("class")
 

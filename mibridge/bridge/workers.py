@@ -25,7 +25,7 @@ from mibridge.bridge import installation, local_r
 from mibridge.bridge.values import RValue, from_python, to_python
 from mibridge.bridge.wire import Wire
 from mibridge.errors import InputError, RCrashError, RError, SetupError
-from mibridge.stopping import check_stop
+from mibridge.stopping import check_stop, may_retry
 from mibridge.tasks import POLL_SECONDS, available_cores
 
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "BLIS")
@@ -42,7 +42,7 @@ class Reply:
 
 
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, libraries: str | None) -> None:
         installation.require_r_and_rpy2()
         self._scratch = Path(tempfile.mkdtemp(prefix="mibridge-"))
         self._log = self._scratch / "console.log"
@@ -64,7 +64,7 @@ class Worker:
                 stdout=log,
                 stderr=log,
                 pass_fds=[theirs.fileno()],
-                env=self._environment(),
+                env=self._environment() | ({"R_LIBS": libraries} if libraries else {}),
                 # Ctrl-C at the terminal is for the parent; it must not reach idle workers.
                 start_new_session=True,
             )
@@ -131,12 +131,19 @@ class Pool:
         self._lock = threading.Lock()
         self._idle: list[Worker] = []
         self._all: set[Worker] = set()
+        self._libraries: str | None = None
+
+    def use_libraries(self, libraries: str) -> None:
+        """Have workers look for R packages where a calling R session does."""
+        if libraries != self._libraries:
+            self._libraries = libraries
+            self.close()
 
     def take(self) -> Worker:
         with self._lock:
             if self._idle:
                 return self._idle.pop()
-        worker = Worker()
+        worker = Worker(self._libraries)
         self._all.add(worker)
         return worker
 
@@ -172,14 +179,18 @@ os.register_at_fork(after_in_child=pool.disown)
 def call_r(engine: str, /, **arguments: Any) -> Reply:
     """Run a function of r_scripts/engines. R's errors are raised as ours."""
     request = from_python({"name": engine, "arguments": arguments})
-    answer = None
+    answer, retries = None, int(may_retry())
     while answer is None:
         worker = pool.take()
         try:
             answer = worker.ask(request)
+        except RCrashError:
+            if not retries:
+                raise
+            retries -= 1  # the request holds the seed, so the numbers are the same
         finally:
             (pool.discard if answer is None else pool.give_back)(worker)
-    parts = dict(zip(answer.strings("names"), answer.data, strict=True))
+    parts = answer.parts()
     if "error" in parts:
         raise _error(to_python(parts["error"]))
     return Reply(parts["value"], parts["warnings"].data)

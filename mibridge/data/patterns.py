@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,23 @@ from mibridge.normal.patterns import distinct_rows
 from mibridge.tables import Table
 
 
-def missing_patterns(data: pd.DataFrame) -> Table:
+class Patterns(Table):
+    def plot(self, *, ax: Any = None) -> Any:
+        """The commonest patterns, as a grid."""
+        from mibridge.plots.missingness import pattern_grid
+
+        return pattern_grid(self._frame.iloc[:, 2:], self._frame.iloc[:, 0], ax)
+
+
+def plot_missing(data: pd.DataFrame, *, ax: Any = None) -> Any:
+    """A map of the missing cells, as a matplotlib figure."""
+    from mibridge.plots.missingness import missingness_map
+
+    check_frame(data)
+    return missingness_map(data.isna().set_axis(data.columns.to_flat_index(), axis=1), ax)
+
+
+def missing_patterns(data: pd.DataFrame) -> Patterns:
     """One row a pattern, the commonest first: ``n_rows``, ``n_missing``, and True where missing."""
     check_frame(data)
     missing = data.isna().to_numpy(bool)
@@ -22,7 +40,7 @@ def missing_patterns(data: pd.DataFrame) -> Table:
     frame.insert(0, "n_missing", sizes, allow_duplicates=True)
     frame.insert(0, "n_rows", counts, allow_duplicates=True)
     title = f"Patterns of missing values: {missing.sum():,} of {missing.size:,} cells are missing"
-    return Table(frame.iloc[np.lexsort((sizes, -counts))], title)
+    return Patterns(frame.iloc[np.lexsort((sizes, -counts))], title)
 
 
 def monotone_order(data: Dataset, columns: list[int], needed_by: str) -> Integers:

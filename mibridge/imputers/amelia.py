@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mibridge import arguments
+from mibridge.arrays import Floats
 from mibridge.data.columns import Kind
 from mibridge.data.dataset import Dataset
 from mibridge.errors import FitError, InputError, RCrashError, RError, counted
@@ -17,6 +18,7 @@ from mibridge.imputers.amelia_setup import MOST_EM_ITERATIONS, AmeliaSetup
 from mibridge.imputers.protocol import Cells, Completion, Engine, Imputer, Remarks, Sampler
 from mibridge.imputers.r_columns import in_users_words, r_frame, run_engine, versions_in
 from mibridge.normal.collinearity import collinear_columns
+from mibridge.specification import plain
 
 _NOT_INVERTIBLE = 2
 _TOO_FEW_ROWS = 34
@@ -102,6 +104,13 @@ class AmeliaEngine(Engine):
     def has_work(self, data: Dataset) -> bool:
         return super().has_work(data) or len(self.setup.overimp) > 0
 
+    def bytes_needed(self, data: Dataset, m: int, in_one_run: bool) -> float:
+        """Amelia holds a whole frame for each imputation of a run."""
+        return (
+            super().bytes_needed(data, m, in_one_run)
+            + 8.0 * (m if in_one_run else 1) * data.values.size
+        )
+
     def impute(self, data: Dataset, m: int, seeds: Sequence[int]) -> list[Completion]:
         remarks = Remarks()
         reply = self._run("amelia_impute", data, remarks, m=m, seeds=list(seeds))
@@ -122,7 +131,7 @@ class AmeliaEngine(Engine):
         (run,) = engine._run("amelia_train", data, remarks, m=m, seeds=[seed])["runs"]
         sampler = AmeliaSampler(engine.setup, data, run)
         sampler.remarks = remarks
-        self.summarise(Completion({}, remarks, convergence=_convergence(run)))
+        self.summarise(Completion({}, remarks, convergence=convergence_of(run["histories"])))
         return sampler
 
     def summarise(self, completion: Completion) -> None:
@@ -188,18 +197,24 @@ class AmeliaEngine(Engine):
         }
         empty_row = "Amelia does not impute a row in which nothing is observed; Mice() does"
         why_missing = dict.fromkeys(self.fills, empty_row)
+        state = {
+            "options": plain(self.setup.r_options(data, whole_frame=True)),
+            "theta": np.moveaxis(run["theta"], 2, 0).tolist(),
+            "histories": plain(run["histories"]),
+        }
+        convergence = convergence_of(run["histories"])
         return Completion(
-            cells, remarks, why_missing, versions_in(reply), convergence=_convergence(run)
+            cells, remarks, why_missing, versions_in(reply), convergence=convergence, state=state
         )
 
 
-def _convergence(run: dict[str, Any]) -> list[dict[str, Any]]:
+def convergence_of(histories: list[Floats]) -> list[dict[str, Any]]:
     """Amelia reports normal convergence even when cut short, so read its history instead."""
     return [
         {
-            "converged": bool(len(moving) == 0 or moving[-1] == 0),
-            "iterations": len(moving),
-            "parameters_moving": moving.astype(int).tolist(),
+            "converged": bool(len(history) == 0 or history[-1, 0] == 0),
+            "iterations": len(history),
+            "parameters_moving": history[:, 0].astype(int).tolist(),
         }
-        for moving in run["histories"]
+        for history in histories
     ]

@@ -63,6 +63,10 @@ class Transform:
             total = np.logaddexp.reduce([mixture_log_density(root, normals) for root in roots])
             return np.where(slope > 0, total - np.log(slope), np.nan)
 
+    def image(self, low: float, high: float) -> list[float]:
+        """What back() makes of [low, high]."""
+        return self.back(np.array([max(low, 0) if self.name == "sqrts" else low, high])).tolist()
+
     def preimage(self, low: float, high: float) -> tuple[float, float]:
         """The interval that back() maps onto [low, high]."""
         ends = np.array([low, high])
@@ -107,8 +111,13 @@ class AmeliaSetup:
         self._check_something_is_left(data)
         self._remark_on_transforms(data, engine)
 
-    def r_options(self, data: Dataset) -> dict[str, Any]:
-        spec, number = self.spec, {j: k + 1 for k, j in enumerate(self.sent)}
+    def r_options(self, data: Dataset, whole_frame: bool = False) -> dict[str, Any]:
+        """For the columns sent, or for the user's whole frame with the others as idvars."""
+        everything = range(len(data.columns))
+        spec, number = (
+            self.spec,
+            {j: k + 1 for k, j in enumerate(everything if whole_frame else self.sent)},
+        )
         fewest, most = (0, 0) if spec.emburn is None else spec.emburn
         options: dict[str, Any] = {
             name: getattr(spec, name.replace(".", "_"))
@@ -121,6 +130,7 @@ class AmeliaSetup:
         options["startvals"] = np.asarray(spec.startvals, float)
         for name, positions in self.roles.items():
             options[name] = [number[j] for j in positions if j in number] or None
+        options["idvars"] = [number[j] for j in number if j not in self.sent] or None
         r_row = np.zeros(len(data.index) + 1, int)  # the spare last place is EVERY_ROW's 0
         r_row[data.rows] = np.arange(1, len(data) + 1)
         tables = {

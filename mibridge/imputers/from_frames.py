@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mibridge import __version__
 from mibridge.arrays import Floats
 from mibridge.data.columns import Kind
 from mibridge.data.dataset import Dataset, check_frame
 from mibridge.errors import InputError, counted, listing
 from mibridge.imputers.imputations import Imputations
-from mibridge.imputers.protocol import Cells, Remarks
+from mibridge.imputers.impute import finish
+from mibridge.imputers.protocol import Cells, Completion
 
 # Files round numbers: Stata's default float keeps about seven digits.
 _SAME_NUMBER = 1e-6
+UNKNOWN_ORIGIN: dict[str, Any] = {"options": {}} | dict.fromkeys(
+    ("imputer", "seed", "parallel", "proper", "columns")
+)
 
 
-def read_frames(frames: Iterable[pd.DataFrame], data: pd.DataFrame) -> Imputations:
+def read_frames(
+    frames: Iterable[pd.DataFrame], data: pd.DataFrame, notes: Iterable[str] = ()
+) -> Imputations:
     if isinstance(frames, pd.DataFrame) or not isinstance(frames, Iterable):
         raise InputError("frames must be a list of completed DataFrames.")
     dataset = Dataset.from_frame(data)
@@ -33,25 +39,12 @@ def read_frames(frames: Iterable[pd.DataFrame], data: pd.DataFrame) -> Imputatio
     if m == 0:
         raise InputError("frames is empty.")
     cells = {j: Cells(rows, np.array(drawn[j])) for j, rows in gaps.items()}
-    remarks = Remarks()
-    for j, cell in cells.items():
-        if left := int(np.isnan(cell.values).any(axis=0).sum()):
-            remarks.warn(
-                f"Left missing in {dataset.names([j])} ({counted(left, 'cell')}): the frames do "
-                "not fill them."
-            )
-    info = dict.fromkeys(("imputer", "seed", "parallel", "proper", "columns"))
-    known = {"options": {}, "m": m, "versions": {"mibridge": __version__}}
-    cells = {j: cell for j, cell in cells.items() if not np.isnan(cell.values).all()}
-    remarks.give_warnings()
-    return Imputations._from_cells(
-        data,
-        dataset.columns,
-        cells,
-        m,
-        info | known | {"events": [], "convergence": []},
-        remarks.notes,
+    completion = Completion(
+        {j: cell for j, cell in cells.items() if not np.isnan(cell.values).all()}
     )
+    completion.why_missing = dict.fromkeys(gaps, "the frames do not fill them")
+    completion.remarks.notes += notes
+    return finish(data, dataset, completion, UNKNOWN_ORIGIN | {"m": m})
 
 
 def completed_values(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import html
 import operator
+import os
 from collections.abc import Iterable, Sequence
 from typing import Any, overload
 
@@ -13,8 +14,11 @@ import pandas as pd
 
 from mibridge.data.columns import Column
 from mibridge.errors import InputError, counted
+from mibridge.imputers import diagnostics
 from mibridge.imputers.filling import completed_dtype, filled
-from mibridge.imputers.protocol import Cells
+from mibridge.imputers.protocol import Cells, Imputer
+from mibridge.memory import require_memory
+from mibridge.specification import unplain
 from mibridge.tables import Frozen, note_line
 
 
@@ -31,6 +35,7 @@ class Imputations(Frozen, Sequence[pd.DataFrame]):
     _dtypes: dict[int, Any]
     _m: int
     _info: dict[str, Any]
+    _state: dict[str, Any]
 
     def __init__(self, *arguments: object, **options: object) -> None:
         raise InputError("Imputations come from impute() or Imputations.from_frames().")
@@ -44,6 +49,7 @@ class Imputations(Frozen, Sequence[pd.DataFrame]):
         m: int,
         info: dict[str, Any],
         notes: Iterable[str],
+        state: dict[str, Any],
     ) -> Imputations:
         self = cls.__new__(cls)
         dtypes = {j: completed_dtype(data.dtypes.iloc[j], cell.values) for j, cell in cells.items()}
@@ -53,7 +59,7 @@ class Imputations(Frozen, Sequence[pd.DataFrame]):
             if isinstance(storage, np.dtype) and storage.kind == "f" and storage.itemsize < 8:
                 cell.values[:] = cell.values.astype(storage)
         self._set(_data=data.copy(), _columns=columns, _cells=cells, _dtypes=dtypes)
-        self._set(_m=m, _info=info, notes=tuple(notes))
+        self._set(_m=m, _info=info, notes=tuple(notes), _state=state)
         return self
 
     @classmethod
@@ -99,14 +105,64 @@ class Imputations(Frozen, Sequence[pd.DataFrame]):
 
         ``include=True`` puts the incomplete data first, as ``.imp`` 0.
         """
+        needed = 2.0 * (self._m + 1) * (self._data.memory_usage().sum() + 16 * len(self._data))
+        require_memory(needed, f"Stacking {self._m:,} frames", "Loop over them, or use .save().")
+        blocks = map(self._long_block, range(0 if include else 1, self._m + 1))
+        return pd.concat(blocks, ignore_index=True)
+
+    def _long_block(self, number: int) -> pd.DataFrame:
         if taken := [name for name in (".imp", ".id") if name in self._data.columns]:
             raise InputError(f"The data already have a column {taken[0]!r}; rename it first.")
-        frames = [self._data, *self] if include else list(self)
-        stacked = pd.concat(frames, ignore_index=True)
-        n = len(self._data)
-        stacked.insert(0, ".id", self._data.index.to_flat_index()[np.tile(range(n), len(frames))])
-        stacked.insert(0, ".imp", np.repeat(np.arange(0 if include else 1, self._m + 1), n))
-        return stacked
+        block = self[number - 1] if number else self.data
+        block.insert(0, ".id", block.index.to_flat_index())
+        block.insert(0, ".imp", number)
+        return block
+
+    @property
+    def imputer(self) -> Imputer:
+        """The imputer that made these, also for a loaded amelia object, ready to run again."""
+        from mibridge.imputers.choice import BY_NAME
+
+        if self._info["imputer"] not in BY_NAME or not self._state.get("recoverable", True):
+            raise InputError(
+                "These imputations do not record their imputer's options in full. Those of "
+                "mibridge's own imputers and of an amelia object can be recovered."
+            )
+        return BY_NAME[self._info["imputer"]](
+            **{x: unplain(y) for x, y in self._info["options"].items()}
+        )
+
+    def plot(self, columns: Any = None, *, ax: Any = None) -> Any:
+        """Observed against imputed distributions, by default of the 12 most incomplete columns."""
+        return diagnostics.plot_distributions(self, columns, ax)
+
+    def plot_series(
+        self, column: Any, unit: Any = None, *, ts: Any = None, cs: Any = None, ax: Any = None
+    ) -> Any:
+        """One unit's time series with its imputations. ``ts`` and ``cs`` default to Amelia's."""
+        return diagnostics.plot_series(self, column, unit, ts, cs, ax)
+
+    def convergence(self) -> diagnostics.Convergence:
+        """R-hat for mice, or the EM runs of Amelia, as a table with a ``plot``."""
+        return diagnostics.convergence(self)
+
+    def to_r(self, kind: str | None = None) -> Any:
+        """A real ``amelia`` object for Amelia's imputations, and a ``mids`` for any others.
+
+        ``kind="mids"`` asks for that in every case. This starts R in the current process.
+        """
+        from mibridge.exchange.saving import to_session
+
+        return to_session(self, kind)
+
+    def save(self, path: str | os.PathLike[str], kind: str | None = None) -> None:
+        """Write the object of ``to_r(kind)`` as .rds, or a long table as .parquet, .csv or .dta.
+
+        The first two load back whole. An existing file is replaced only once the new one is done.
+        """
+        from mibridge.exchange.saving import save
+
+        save(self, path, kind)
 
     def _headline(self) -> str:
         rows, columns = self._data.shape

@@ -15,6 +15,7 @@ from mibridge.errors import FitError, counted
 from mibridge.imputers.choice import as_imputer
 from mibridge.imputers.imputations import Imputations
 from mibridge.imputers.protocol import Cells, Completion, Engine, Imputer, Remarks
+from mibridge.memory import require_memory
 from mibridge.specification import plain
 from mibridge.tasks import Parallel, Runner
 
@@ -45,6 +46,10 @@ def impute(
     engine = spec._bind(dataset)
     completion = Completion({})
     if engine.has_work(dataset):
+        what = f"{m:,} imputations of {counted(dataset.missing.sum(), 'cell')}"
+        require_memory(
+            engine.bytes_needed(dataset, m, runner.in_turn), what, "Ask for a smaller m."
+        )
         completion = _merge(_run(engine, dataset, m, seed, runner), engine)
     completion.why_missing |= engine.why_missing
     engine.remarks.add(completion.remarks)
@@ -75,27 +80,39 @@ def finish(
     info = info | {"versions": versions, "events": done.events, "convergence": done.convergence}
     done.remarks.give_warnings()
     return Imputations._from_cells(
-        frame, data.columns, done.cells, info["m"], info | done.details, done.remarks.notes
+        frame,
+        data.columns,
+        done.cells,
+        info["m"],
+        info | done.details,
+        done.remarks.notes,
+        done.state,
     )
 
 
 def _run(engine: Engine, data: Dataset, m: int, seed: int, runner: Runner) -> list[Completion]:
     if runner.in_turn:
-        tasks = [partial(engine.impute, data, m, [seed])]
+        tasks = [partial(engine.impute, m=m, seeds=[seed])]
     else:
         count = m if runner.executor else min(m, _TASKS_A_WORKER * runner.workers)
         shares = np.array_split(child_seeds(seed, m), count)
-        tasks = [partial(engine.impute, data, 1, share.tolist()) for share in shares]
-    return [run for runs in runner.run(tasks, "Imputing") for run in runs]
+        tasks = [partial(engine.impute, m=1, seeds=share.tolist()) for share in shares]
+    return [run for runs in runner.run_on(data, tasks, "Imputing") for run in runs]
 
 
 def _merge(runs: list[Completion], engine: Engine) -> Completion:
     first = runs[0]
     cells = {
         j: Cells(cell.rows, np.vstack([run.cells[j].values for run in runs]))
+        if len(runs) > 1
+        else cell
         for j, cell in first.cells.items()
     }
     merged = Completion(cells, Remarks(), first.why_missing, first.versions, details=first.details)
+    merged.state = first.state | {
+        name: [item for run in runs for item in run.state[name]]
+        for name in {"theta", "histories"} & set(first.state)
+    }
     for before, run in enumerate(runs):
         merged.remarks.add(run.remarks)
         merged.convergence += run.convergence

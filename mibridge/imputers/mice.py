@@ -16,7 +16,7 @@ from mibridge.imputers.mice_setup import MiceSetup
 from mibridge.imputers.protocol import Cells, Completion, Engine, Imputer, Remarks, Sampler
 from mibridge.imputers.r_columns import alias, in_users_words, r_frame, run_engine, versions_in
 
-_IMPROPER_METHODS = {"mean", "norm.nob", "norm.predict", "sample", "lda", "2lonly.mean"}
+IMPROPER_METHODS = {"mean", "norm.nob", "norm.predict", "sample", "lda", "2lonly.mean"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -102,7 +102,7 @@ class MiceEngine(Engine):
     def __init__(self, spec: Mice, data: Dataset) -> None:
         super().__init__(proper=None)
         self.setup = MiceSetup(spec, data, self)
-        self.proper = spec.maxit > 0 and not self.setup.methods_named & _IMPROPER_METHODS
+        self.proper = spec.maxit > 0 and not self.setup.methods_named & IMPROPER_METHODS
 
     def has_work(self, data: Dataset) -> bool:
         where = self.setup.where

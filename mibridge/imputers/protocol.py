@@ -56,7 +56,11 @@ class Cells:
 
 @dataclass
 class Completion:
-    """One run of an engine. ``convergence`` has an entry for each imputation, or none."""
+    """One run of an engine. ``convergence`` has an entry for each imputation, or none.
+
+    ``details`` join the public info. ``state`` is what R's own object would hold besides; its
+    "theta" and "histories" have an entry for each imputation.
+    """
 
     cells: dict[int, Cells]
     remarks: Remarks = field(default_factory=Remarks)
@@ -65,6 +69,7 @@ class Completion:
     events: list[dict[str, Any]] = field(default_factory=list)
     convergence: list[dict[str, Any]] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+    state: dict[str, Any] = field(default_factory=dict)
 
 
 class Sampler(ABC):
@@ -102,6 +107,10 @@ class Engine(ABC):
 
     def has_work(self, data: Dataset) -> bool:
         return bool(data.missing[:, self.fills].any())
+
+    def bytes_needed(self, data: Dataset, m: int, in_one_run: bool) -> float:
+        """The imputed cells, and their copy on the way here."""
+        return 16.0 * m * data.missing.sum()
 
     @abstractmethod
     def impute(self, data: Dataset, m: int, seeds: Sequence[int]) -> list[Completion]:

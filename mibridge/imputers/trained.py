@@ -17,6 +17,7 @@ from mibridge.imputers.imputations import Imputations
 from mibridge.imputers.impute import describe_run, finish
 from mibridge.imputers.native import draw_gaps
 from mibridge.imputers.protocol import Completion, Engine, Remarks, Sampler
+from mibridge.memory import require_memory
 from mibridge.tables import Frozen, Table, note_line
 from mibridge.tasks import Runner
 
@@ -52,6 +53,9 @@ class TrainedImputer(Frozen):
         seed = self._info["seed"] if seed is None else seed_or_drawn(seed)
         frame, rows, own = self._read(new_data)
         m, (draws_seed,) = self._info["m"], child_seeds(seed, 1, 1)
+        require_memory(
+            16.0 * m * rows.missing.sum(), f"{m:,} imputations", "Impute fewer rows at a time."
+        )
         (cells,) = Runner(False, timeout, False).run(
             [lambda: draw_gaps(self._sampler, rows, self._engine.fills, m, draws_seed)], "Imputing"
         )

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mibridge.arguments import number_between
-from mibridge.errors import InputError
+from mibridge.arrays import Floats
+from mibridge.errors import FitError, InputError
 from mibridge.imputers.imputations import Imputations
 from mibridge.imputers.protocol import Remarks
 from mibridge.inference.caveats import check_imputations, imputation_notes
@@ -22,12 +24,72 @@ from mibridge.tables import Table
 from mibridge.tasks import one_blas_thread
 
 
-class PooledFormula(Table):
+class Pooled(Table):
+    """Estimates combined by Rubin's rules."""
+
+    _m: int
+
+    def imputations_needed(self, cv: float = 0.05) -> int:
+        """How many imputations keep every standard error's coefficient of variation under ``cv``.
+
+        Von Hippel's rule: m = 1 + (γ / cv)² / 2, at the upper 95% limit of the largest fraction
+        of missing information γ, whose logit has variance 2/m.
+        """
+        cv, riv = number_between("cv", cv, 0, 1), self._frame["riv"].max()
+        if not riv > 0:
+            return 2
+        upper = special.expit(np.log(riv) + special.ndtri(0.975) * np.sqrt(2 / self._m))
+        return int(np.ceil(1 + (upper / cv) ** 2 / 2))
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """A forest plot; for a formula, beside the complete-case estimates."""
+        from mibridge.plots.models import forest
+
+        return forest(self._frame, self._complete_case_rows(), ax)
+
+    def _complete_case_rows(self) -> pd.DataFrame | None:
+        return None
+
+
+class PooledFormula(Pooled):
     """A formula's pooled coefficients."""
 
+    _columns: list[str]
+    _confidence: float
     _imputations: Imputations
     _formula: str
     _family: str
+
+    def complete_case(self) -> Table:
+        """The same terms, estimated from the rows in which the model's columns are all observed."""
+        text = self._formula
+        with one_blas_thread:
+            regressions = Regressions(Completed.of(self._imputations), {text: text}, self._family)
+            kept = regressions.span(text).kept
+            regressions.keep_complete_cases()
+            if regressions.span(text).kept != kept:
+                raise FitError("Some terms cannot be estimated from the complete rows alone.")
+            estimates, variances, df = _coefficients(regressions, text)
+        errors = np.sqrt(variances[0])
+        margins = (
+            special.stdtrit(df if self._family == "gaussian" else 1e15, (1 + self._confidence) / 2)
+            * errors
+        )
+        columns = {
+            "estimate": estimates[0],
+            "std_error": errors,
+            "conf_low": estimates[0] - margins,
+            "conf_high": estimates[0] + margins,
+        }
+        return Table(
+            _by_term(regressions, text, columns), f"{text}, from {regressions.n:,} complete rows"
+        )
+
+    def _complete_case_rows(self) -> pd.DataFrame | None:
+        try:
+            return self.complete_case().to_pandas()
+        except FitError:
+            return None
 
     def predict(
         self, new_data: pd.DataFrame, *, interval: str = "confidence", confidence: float = 0.95
@@ -52,7 +114,7 @@ def pool(
     family: str = "gaussian",
     confidence: float = 0.95,
     complete_df: float | None = None,
-) -> Table:
+) -> Pooled:
     """Fit a model to every imputation, and combine the fits by Rubin's rules.
 
     ``model`` is a formula, whose ``family`` is "gaussian", "binomial" (logistic) or "poisson". Or
@@ -76,8 +138,11 @@ def pool(
     pooled = combine(estimates, variances, complete_df or residual_df, confidence)
     remarks.give_warnings()
     notes = remarks.notes + imputation_notes(imputations, None)
-    return Table(
-        pd.DataFrame({"term": terms} | pooled), f"Pooled over {len(estimates)} imputations", notes
+    return Pooled(
+        pd.DataFrame({"term": terms} | pooled),
+        f"Pooled over {len(estimates)} imputations",
+        notes,
+        _m=len(estimates),
     )
 
 
@@ -88,7 +153,7 @@ def pool_scalar(
     *,
     confidence: float = 0.95,
     complete_df: float | None = None,
-) -> Table:
+) -> Pooled:
     """Pool one quantity, given its estimate and its variance in each imputation."""
     try:
         values, squares = np.asarray(estimates, float), np.asarray(variances, float)
@@ -102,7 +167,11 @@ def pool_scalar(
     pooled = combine(
         values[:, None], squares[:, None], _checked_df(complete_df) or np.inf, confidence
     )
-    return Table(pd.DataFrame({"term": [name]} | pooled), f"Pooled over {len(values)} imputations")
+    return Pooled(
+        pd.DataFrame({"term": [name]} | pooled),
+        f"Pooled over {len(values)} imputations",
+        _m=len(values),
+    )
 
 
 def _checked_df(given: float | None) -> float | None:
@@ -114,27 +183,44 @@ def _pool_formula(
 ) -> PooledFormula:
     with one_blas_thread:
         regressions = Regressions(Completed.of(imputations), {text: text}, family)
-        design, span, model = regressions.design, regressions.span(text), regressions.models[text]
-        if not span.kept:
-            raise InputError(f"{text!r} has no coefficient to pool.")
-        fitted = regressions.fit(text).coefficients()
-    several = family == "gaussian" and len(model.responses) > 1
-    prefixes = [f"{design.names[j]}:" for j in model.responses] if several else [""]
-    to_terms = np.kron(np.eye(len(prefixes)), span.to_terms)
-    variances = np.einsum("ij,lij->li", to_terms, to_terms @ fitted.covariances)
-    df = complete_df or fitted.residual_df
-    pooled = combine(fitted.estimates @ to_terms.T, variances, df, confidence)
-    # An aliased term keeps its row, with no numbers in it, as in R.
-    is_kept = np.tile(np.isin(model.predictors, span.kept), len(prefixes))
-    numbers = np.full((len(is_kept), len(pooled)), np.nan)
-    numbers[is_kept] = np.column_stack(list(pooled.values()))
-    frame = pd.DataFrame(numbers, columns=list(pooled))
-    frame.insert(0, "term", [x + design.names[j] for x in prefixes for j in model.predictors])
+        estimates, variances, df = _coefficients(regressions, text)
+    frame = _by_term(
+        regressions, text, combine(estimates, variances, complete_df or df, confidence)
+    )
     regressions.remarks.give_warnings()
-    notes = regressions.remarks.notes + imputation_notes(
-        imputations, regressions.columns, [model.formula]
-    )
-    title = f"{text} ({family}), pooled over {design.m} imputations of {design.n:,} rows"
+    formulas = [regressions.models[text].formula]
     return PooledFormula(
-        frame, title, notes, _imputations=imputations, _formula=text, _family=family
+        frame,
+        f"{text} ({family}), pooled over {len(imputations)} imputations of {regressions.n:,} rows",
+        regressions.remarks.notes + imputation_notes(imputations, regressions.columns, formulas),
+        _m=len(imputations),
+        _imputations=imputations,
+        _formula=text,
+        _family=family,
+        _columns=regressions.columns,
+        _confidence=confidence,
     )
+
+
+def _coefficients(regressions: Regressions, text: str) -> tuple[Floats, Floats, int]:
+    """Each imputation's estimates and variances, and the residual degrees of freedom."""
+    span = regressions.span(text)
+    if not span.kept:
+        raise InputError(f"{text!r} has no coefficient to pool.")
+    fitted = regressions.fit(text).coefficients()
+    to_terms = np.kron(np.eye(fitted.estimates.shape[1] // len(span.kept)), span.to_terms)
+    variances = np.einsum("ij,lij->li", to_terms, to_terms @ fitted.covariances)
+    return fitted.estimates @ to_terms.T, variances, fitted.residual_df
+
+
+def _by_term(regressions: Regressions, text: str, columns: dict[str, Floats]) -> pd.DataFrame:
+    """An aliased term keeps its row, with no numbers in it, as in R."""
+    design, model = regressions.design, regressions.models[text]
+    several = design.family == "gaussian" and len(model.responses) > 1
+    prefixes = [f"{design.names[j]}:" for j in model.responses] if several else [""]
+    is_kept = np.tile(np.isin(model.predictors, regressions.span(text).kept), len(prefixes))
+    numbers = np.full((len(is_kept), len(columns)), np.nan)
+    numbers[is_kept] = np.column_stack(list(columns.values()))
+    frame = pd.DataFrame(numbers, columns=list(columns))
+    frame.insert(0, "term", [x + design.names[j] for x in prefixes for j in model.predictors])
+    return frame

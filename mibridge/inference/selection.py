@@ -32,6 +32,18 @@ class ModelRanking(Ranking):
     def models(self) -> dict[str, Any]:
         return dict(self._models)
 
+    @property
+    def _uncorrected(self) -> str:
+        return next(x for x in (self.by[:3], "aic") if x in self._frame)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """The criterion ranked by, against the uncorrected one."""
+        from mibridge.plots.models import criteria
+
+        plain = self._uncorrected
+        counterpart = f"{plain}_corrected" if f"{plain}_corrected" in self._frame else f"{plain}_cd"
+        return criteria(self._frame, counterpart if self.by == plain else self.by, plain, ax)
+
     def _shown(self) -> pd.DataFrame:
         first = ["model", "n_params", "deviance", "loglik", "tr_riv", "aic", "aic_corrected"]
         columns = [*first, "bic_corrected", self.by, "delta", "delta_mcse", "weight"]

@@ -29,7 +29,10 @@ from mibridge.masking.summary import (
 )
 from mibridge.masking.table import ImputerRanking
 from mibridge.masking.tally import Rules
+from mibridge.memory import require_memory
 from mibridge.tasks import Parallel, Runner
+
+_BYTES_A_CELL = 65
 
 
 def compare_imputers(
@@ -92,6 +95,9 @@ def compare_imputers(
     contest = Contest(
         dataset, truths, rules, _rows_to_score(dataset, rules, max_cells, seed, remarks), seed
     )
+    tables = 2 * len(engines) * repeats * len(contest.rows) * len(dataset.columns) * _BYTES_A_CELL
+    chains = 8.0 * rules.draws_needed * (len(dataset) + len(dataset.columns) ** 2)
+    require_memory(tables + chains, "These scores", "Lower max_cells, repeats or draws.")
     results, failed_later = contest.cross_fit(engines, folds, repeats, runner)
     failures |= failed_later
     if not results:
@@ -117,7 +123,10 @@ def compare_imputers(
         by=by,
         seed=seed,
         _imputers=specs,
-        _ranks={x: runs[0].masked.rank[runs[0].masked.weight > 0] for x, runs in results.items()},
+        _cell_scores={name: runs[0].masked for name, runs in results.items()},
+        _numeric={dataset.columns[j].label: j for j in scorable if not rules.n_levels[j]},
+        _scored_rows=dataset.take(contest.rows),
+        _coverage=1 - 2 * (rules.draws_outside_interval + 1) / (rules.draws + 1),
     )
 
 

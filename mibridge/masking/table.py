@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mibridge.arguments import one_of
-from mibridge.arrays import Floats
-from mibridge.errors import listing
+from mibridge.data.dataset import Dataset, find_column, several
+from mibridge.errors import FitError, listing
 from mibridge.masking.summary import Score
+from mibridge.masking.tally import CellScores
 from mibridge.tables import Ranking, Table
 
 Summary = Mapping[str, Score]
@@ -47,6 +48,15 @@ class Scores(Table):
         return self._frame.drop(columns=hidden, errors="ignore")
 
 
+class Overimputation(Table):
+    def plot(self, *, ax: Any = None) -> Any:
+        """Imputed against observed, with intervals, for the first 12 variables."""
+        from mibridge.plots.calibration import overimputation
+
+        variables = self._frame["variable"]
+        return overimputation(self._frame[variables.isin(variables.unique()[:12])], ax)
+
+
 class ImputerRanking(Ranking, Scores):
     """Imputers by masking score. ``by_variable`` is a second table, with its own ``plot``."""
 
@@ -54,12 +64,54 @@ class ImputerRanking(Ranking, Scores):
     by: str
     seed: int
     _imputers: dict[str, Any]
-    _ranks: dict[str, Floats]
+    _cell_scores: dict[str, CellScores]
+    _numeric: dict[Hashable, int]
+    _scored_rows: Dataset
+    _coverage: float
 
     @property
     def imputers(self) -> dict[str, Any]:
         """Each name's imputer, ready for ``impute``."""
         return dict(self._imputers)
+
+    def plot_ranks(self, *, ax: Any = None) -> Any:
+        """A histogram for each imputer of the masked values' ranks among their draws."""
+        from mibridge.plots.calibration import rank_histograms
+
+        ranks = {
+            x: pd.Series(y.rank[(y.weight > 0) & ~y.undrawn]) for x, y in self._cell_scores.items()
+        }
+        return rank_histograms({x: ranks[x] for x in self._frame["imputer"] if x in ranks}, ax)
+
+    def overimputation(self, imputer: str | None = None, columns: Any = None) -> Overimputation:
+        """Each masked number beside its draws' mean and interval; by default the best's."""
+        name = one_of("imputer", self.best if imputer is None else imputer, self._cell_scores)
+        cells, rows, known, parts = (
+            self._cell_scores[name],
+            self._scored_rows,
+            list(self._numeric),
+            [],
+        )
+        for label in known if columns is None else several(columns, known):
+            j = self._numeric[known[find_column(known, label, "columns")]]
+            kept = (cells.weight[:, j] > 0) & ~cells.undrawn[:, j]
+            part = pd.DataFrame(cells.interval[kept, j], columns=["low", "imputed", "high"])
+            parts.append(
+                part.assign(
+                    variable=[label] * len(part),
+                    row=rows.index.to_flat_index()[rows.rows[kept]],
+                    observed=rows.values[kept, j],
+                )
+            )
+        if not sum(map(len, parts)):
+            raise FitError(f"{name!r} drew no numeric cell of these columns.")
+        frame = pd.concat(parts)[["variable", "row", "observed", "imputed", "low", "high"]]
+        frame["covered"] = frame["observed"].between(frame["low"], frame["high"])
+        notes = [
+            f"The intervals cover {frame['covered'].mean():.0%} of the values, and should cover "
+            f"{self._coverage:.0%}."
+        ]
+        return Overimputation(frame, f"Overimputation by {name}", notes)
 
 
 def _ranked_rows(summaries: Mapping[str, Summary], by: str) -> list[dict[str, object]]:

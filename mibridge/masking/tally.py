@@ -29,13 +29,21 @@ class Rules:
     likelihood: str | None
 
     @property
+    def draws_outside_interval(self) -> int:
+        """On each side. With k of M outside, a calibrated imputer covers 1 − 2(k + 1)/(M + 1)."""
+        return max((self.draws + 1) // 20 - 1, 0)
+
+    @property
     def draws_needed(self) -> int:
         return self.draws * (2 if self.estimator == "paper" else 1)
 
 
 @dataclass
 class CellScores:
-    """(rows, columns) arrays. Losses add over a cell's masks; its rank is from one of them."""
+    """(rows, columns) arrays. Losses add over a cell's masks; its rank is from one of them.
+
+    So is ``interval``, (rows, columns, 3): the draws' lower end, mean and upper end.
+    """
 
     moo: Floats
     mooen: Floats
@@ -43,11 +51,20 @@ class CellScores:
     weight: Floats
     rank: Floats
     undrawn: Booleans
+    interval: Floats
 
     @classmethod
     def empty(cls, shape: tuple[int, int]) -> CellScores:
         moo, mooen, loglik, weight = np.zeros((4, *shape))
-        return cls(moo, mooen, loglik, weight, np.full(shape, np.nan), np.zeros(shape, bool))
+        return cls(
+            moo,
+            mooen,
+            loglik,
+            weight,
+            np.full(shape, np.nan),
+            np.zeros(shape, bool),
+            np.zeros((*shape, 3)),
+        )
 
     def put(self, rows: Integers, part: CellScores) -> None:
         for array in fields(self):
@@ -93,4 +110,7 @@ def tally(
     result.undrawn.flat[flat[undrawn]] = True
     shuffled = rng.permutation(len(rank))  # the last write wins, so this picks a mask at random
     result.rank.flat[flat[shuffled]] = rank[shuffled]
+    ordered, outside = np.sort(draws[:, : rules.draws], axis=1), rules.draws_outside_interval
+    ends = np.column_stack([ordered[:, outside], ordered.mean(axis=1), ordered[:, -1 - outside]])
+    result.interval.reshape(-1, 3)[flat[shuffled]] = ends[shuffled]
     return result

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mibridge.arrays import Floats
-from mibridge.errors import InputError, counted, listing, suggestion
+from mibridge.arrays import Booleans, Floats
+from mibridge.errors import FitError, InputError, counted, listing, suggestion
 from mibridge.imputers.protocol import Remarks
 from mibridge.models.completed import Completed, Spread, Varying
 from mibridge.models.formula import Formula, Term, term_name
@@ -50,16 +50,11 @@ class Design:
 
     def _keep_complete_rows(self, formulas: Sequence[Formula]) -> None:
         data = self.data
-        gaps = {}
+        gaps: dict[str, Booleans] = {}
         for formula in formulas:
-            for name in formula.columns:
-                if name in data.columns and name not in gaps:
-                    gaps[name] = data.still_missing(name)
-                elif name not in data.columns and name not in CONSTANTS:
-                    raise InputError(
-                        f"The formula {formula.text!r} names {name!r}, which is not a column. "
-                        f"{suggestion(name, data.columns)}"
-                    )
+            check_names(formula, data)
+            new = [name for name in formula.columns if name in data.columns and name not in gaps]
+            gaps |= {name: data.still_missing(name) for name in new}
         gaps = {name: missing for name, missing in gaps.items() if missing.any()}
         if not gaps:
             return
@@ -181,8 +176,26 @@ class Design:
         self.sources.append(source)
         return len(self.columns) - 1
 
+    def keep_complete_cases(self) -> None:
+        """Leave one data set: the rows with nothing imputed, encoded as all the rows were."""
+        imputed = np.concatenate([column.rows for column in self.columns])
+        kept = [np.delete(column.base, imputed) for column in self.columns]
+        self.columns = [Varying(base, np.empty(0, int), np.empty((1, 0))) for base in kept]
+        self.m, self.n = 1, len(kept[0])
+        if self.n == 0:
+            raise FitError("No row is complete in the model's columns.")
+
     def terms_of(self, columns: Sequence[int]) -> list[str]:
         return list(dict.fromkeys(term_name(self.sources[j]) or self.names[j] for j in columns))
+
+
+def check_names(formula: Formula, data: Completed) -> None:
+    for name in formula.columns:
+        if name not in data.columns and name not in CONSTANTS:
+            raise InputError(
+                f"The formula {formula.text!r} names {name!r}, which is not a column. "
+                f"{suggestion(name, data.columns)}"
+            )
 
 
 _FRACTIONAL_LEVELS = (

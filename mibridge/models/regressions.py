@@ -36,6 +36,10 @@ class Regressions(Candidates):
         design = self.design
         return Geometry(roots_of(design.columns, design.m, design.n), design.names, design.n)
 
+    def keep_complete_cases(self) -> None:
+        self.design.keep_complete_cases()
+        self.n, self.geometry, self._spans = self.design.n, self._geometry(), {}
+
     def _aligned(self) -> list[Model]:
         """The models, with their responses in one order."""
         design, first = self.design, self.design.models[0]

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mibridge.arrays import Floats
+from mibridge.memory import require_memory
 from mibridge.normal.statistics import Expectation, Moments, PatternStatistics
 from mibridge.normal.vech import halved_on_diagonal, pairs, places, vech
 
@@ -43,6 +44,10 @@ class _Sums:
 def incomplete_information(data: PatternStatistics, at: Expectation, expected: bool) -> Floats:
     """The observed-data information, observed or expected, at the E-step's parameters."""
     d, p, (a, b) = data.d, data.p, pairs(data.p)
+    size = d * p + len(a)
+    require_memory(
+        60.0 * size**2, f"The information matrix of {size:,} parameters", "Use fewer columns."
+    )
     xx, xu, uu = np.zeros((len(a), d * d)), np.zeros((len(a), d * p)), np.zeros((len(a), len(a)))
     for block, uncertainty in zip(data.blocks, at.uncertainties, strict=True):
         touched = at.precision[block.gaps]
@@ -65,6 +70,9 @@ def complete_information(at: Moments, sample: Moments | None = None) -> Floats:
     precision = inverse_of(at.covariance)
     xu, uu = _standardised_errors(at, sample or at, precision)
     d, p = at.mean.shape[-2:]
+    size = d * p + p * (p + 1) // 2
+    needed = 60.0 * size**2 * precision.size / p**2
+    require_memory(needed, f"The information matrices of {size:,} parameters", "Use fewer columns.")
     left = vech(precision)[..., :, None]
     right = (np.eye(d).ravel(), xu.reshape(*xu.shape[:-2], -1), vech(uu - precision / 2))
     return _Sums(*(left * part[..., None, :] for part in right)).matrix(d, p)

@@ -29,10 +29,10 @@ class Tied:
     ) -> None:
         self.which, self.free = which, which >= 0
         self.size = int(which.max(initial=-1)) + 1
-        self._members = which[:, None] == np.arange(self.size)
-        self._counts = self._members.sum(axis=0)
-        sizes = np.where(self._members, (1 / scale if finest else scale)[:, None], 0)
-        leading = sizes.argmax(axis=0) if self.size else np.empty(0, int)
+        self._by_parameter = np.lexsort((scale if finest else -scale, which))[(~self.free).sum() :]
+        self._starts = np.searchsorted(which[self._by_parameter], np.arange(self.size))
+        self._counts = np.bincount(which[self.free], minlength=self.size)
+        leading = self._by_parameter[self._starts]
         self.origin, self.unit = centre[leading], scale[leading]
         self._slope = np.append(self.unit, 0)[which] / scale
         self._offset = (
@@ -46,7 +46,7 @@ class Tied:
         return self._offset + self._slope * parameters[..., self.which]
 
     def jacobian(self, parameters: Floats) -> Floats:
-        return self._members * self._slope[:, None]
+        return (self.which[:, None] == np.arange(self.size)) * self._slope[:, None]
 
     def curvature(self, parameters: Floats, gradient: Floats) -> Floats:
         """The second derivatives of the entries, weighted by ``gradient``."""
@@ -55,7 +55,9 @@ class Tied:
     def averaged(self, entries: Floats) -> Floats:
         """Each parameter as the mean of its entries, in the data's units."""
         each = (entries - self._offset) / np.where(self.free, self._slope, 1)
-        return each @ self._members / self._counts
+        if self.size == 0:
+            return each[..., :0]
+        return np.add.reduceat(each[..., self._by_parameter], self._starts, axis=-1) / self._counts
 
     def each_entrys_own(self, entries: Floats) -> list[Floats]:
         """For a single shared parameter, the value that each entry alone suggests."""

@@ -23,6 +23,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, AMBER, GREY = (
 COLOURS = (BLUE, ORANGE, GREEN, PINK, AMBER, SKY, "#000000")
 MARKERS = "osD^vPX*<>h"
 OBSERVED, IMPUTED = BLUE, ORANGE
+SMALL_PANEL = (2.9, 2.2)
 
 
 def text(label: object, width: int = 32) -> str:

@@ -12,7 +12,7 @@ amelia_impute <- function(data, options, m, seeds) {
     if (fit$code != 1) {
       return(fit[c("code", "message")])
     }
-    list(code = 1, cells = amelia_cells(fit), histories = em_histories(fit))
+    list(code = 1, cells = amelia_cells(fit), histories = em_histories(fit), theta = fit$theta)
   })
   list(runs = runs, versions = versions_used("Amelia"))
 }
@@ -26,10 +26,16 @@ amelia_cells <- function(fit) {
   })
 }
 
-# Per imputation, how many parameters still moved at each iteration. EM is skipped, and the
-# history is NA, when a bootstrap sample happens to be complete.
+# A row an iteration, starting with how many parameters still moved. EM is skipped, and the history
+# is NA, when a bootstrap sample happens to be complete.
 em_histories <- function(fit) {
-  lapply(fit$iterHist, function(history) if (is.matrix(history)) history[, 1] else numeric())
+  lapply(unname(fit$iterHist), function(x) if (is.matrix(x)) unname(x) else matrix(0, 0, 3))
+}
+
+# An internal function, renamed in Amelia 1.8.3.
+amelia_preparation <- function() {
+  internals <- asNamespace("Amelia")
+  get0("amelia_prep", internals, ifnotfound = internals$amelia.prep)
 }
 
 # The bootstrap estimates on the centred and scaled model columns, in their unsorted order.
@@ -42,10 +48,8 @@ amelia_train <- function(data, options, m, seeds) {
   if (fit$code != 1) {
     return(list(runs = list(fit[c("code", "message")])))
   }
-  internals <- asNamespace("Amelia")
-  prepare <- get0("amelia_prep", internals, ifnotfound = internals$amelia.prep)
   options$incheck <- FALSE
-  prepared <- call_on(prepare, data, c(list(p2s = 0), options))
+  prepared <- call_on(amelia_preparation(), data, c(list(p2s = 0), options))
   unsort <- order(prepared$p.order)
   run <- list(
     code = 1,

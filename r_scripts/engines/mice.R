@@ -5,10 +5,6 @@ mice_impute <- function(data, aliases, options, m, seeds) {
   runs <- lapply(seeds, function(seed) {
     fit <- run_mice(job$data, job$options, m, seed)
     imputed <- unname(which(colSums(fit$where) > 0))
-    traced <- intersect(names(data)[imputed], rownames(fit$chainMean))
-    trace_of <- function(chains) {
-      sapply(traced, function(name) matrix(chains[name, , ], ncol = m), simplify = FALSE)
-    }
     methods <- column_methods(fit)
     list(
       m = m,
@@ -17,7 +13,7 @@ mice_impute <- function(data, aliases, options, m, seeds) {
       predictors = column_predictors(fit, is.null(job$options$formulas)),
       rescaled = as.character(fit$rescaled),
       events = logged_events(fit),
-      traces = list(mean = trace_of(fit$chainMean), variance = trace_of(fit$chainVar)),
+      traces = mice_traces(fit, names(data)[imputed]),
       misordered = misordered_for_polr(job$data[names(methods)[methods == "polr"]])
     )
   })
@@ -33,6 +29,14 @@ mice_cells <- function(fit, column) {
   drawn <- as.numeric(unlist(lapply(fit$imp[[names(fit$data)[column]]], in_codes)))
   values <- matrix(if (length(drawn)) drawn else NA_real_, length(rows), fit$m)
   list(column = column, rows = rows, values = values)
+}
+
+# For each column, an (iterations, m) matrix of its imputed values' means, and one of variances.
+mice_traces <- function(fit, columns) {
+  traced <- intersect(columns, rownames(fit$chainMean))
+  lapply(list(mean = fit$chainMean, variance = fit$chainVar), function(chains) {
+    sapply(traced, function(name) matrix(chains[name, , ], ncol = fit$m), simplify = FALSE)
+  })
 }
 
 column_methods <- function(fit) {

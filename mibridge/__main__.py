@@ -1,0 +1,3 @@
+from mibridge.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Imputations to and from files and R objects."""

@@ -1,0 +1,1 @@
+"""The whole job chained, and its HTML page."""

@@ -1,0 +1,216 @@
+"""The report: one HTML file with its figures inside it."""
+
+from __future__ import annotations
+
+import base64
+import datetime as dt
+import io
+import platform
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mibridge.data.patterns import plot_missing
+from mibridge.errors import FitError
+from mibridge.imputers.diagnostics import imputed_columns
+from mibridge.inference.pooling import PooledFormula
+from mibridge.report import summary
+from mibridge.tables import short_number
+
+if TYPE_CHECKING:
+    from mibridge.report.analysis import Analysis
+
+_MOST_PANELS, _MOST_MODELS = 9, 25
+_HEADINGS = {
+    "imputer": "Imputer", "mooen": "MOOEN", "mooen_se": "SE", "moo": "MOO", "moort": "MOORT",
+    "delta": "Behind best", "delta_se": "Its SE", "proper": "Proper", "model": "Model",
+    "n_params": "Parameters", "deviance": "Deviance", "tr_riv": "Correction",
+    "aic": "AIC", "bic": "BIC",
+    "aic_corrected": "Corrected AIC", "bic_corrected": "Corrected BIC", "delta_mcse": "Its noise",
+    "weight": "Weight", "term": "Term", "estimate": "Estimate", "std_error": "SE",
+    "conf_low": "95% from", "conf_high": "to", "p_value": "p", "df": "df",
+    "fmi": "Missing information",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    width: int
+
+
+def render(analysis: Analysis, title: str | None, command: str | None) -> str:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    template = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
+    ).get_template("page.html")
+    data, methods = analysis.imputations._data, summary.methods_paragraph(analysis)
+    versions = analysis.imputations._info["versions"] | {"Python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "pandas", "rpy2")}
+    return template.render(
+        title=title or "Multiple imputation report",
+        date=dt.date.today().isoformat(),
+        analysis=analysis,
+        shape=data.shape,
+        missing_cells=int(data.isna().to_numpy().sum()),
+        incomplete_rows=int(data.isna().any(axis=1).sum()),
+        mcar=None if analysis.mcar_test is None else analysis.mcar_test.to_pandas().iloc[0],
+        answer=summary.answer_in_words(analysis),
+        tables=_tables(analysis),
+        pictures={
+            name: picture
+            for name, draw in _figures(analysis).items()
+            if (picture := _picture(draw))
+        },
+        shown=len(_columns_to_show(analysis)),
+        imputed=len(analysis.imputations._cells),
+        methods=methods,
+        references=[text for key, text in summary.REFERENCES.items() if key in methods],
+        command=command,
+        code=summary.python_code(analysis),
+        versions=versions,
+    )
+
+
+def _tables(analysis: Analysis) -> dict[str, dict[str, Any]]:
+    tables = {}
+    if analysis.scores is not None:
+        columns = ["imputer", "mooen", "mooen_se", "delta", "delta_se", "moo", "moort", "proper"]
+        tables["scores"] = _table(analysis.scores.to_pandas()[columns], analysis.imputer)
+    if (choice := analysis.choice) is not None:
+        other = "aic_corrected" if choice.by.startswith("bic") else "bic_corrected"
+        columns = [
+            "model",
+            "n_params",
+            choice._uncorrected,
+            "tr_riv",
+            choice.by,
+            "delta",
+            "delta_mcse",
+            "weight",
+            other,
+        ]
+        tables["choice"] = _table(
+            choice.to_pandas()[list(dict.fromkeys(columns))][:_MOST_MODELS], choice.best
+        )
+    if analysis.pooled is not None:
+        columns = ["term", "estimate", "std_error", "conf_low", "conf_high", "p_value", "df", "fmi"]
+        tables["pooled"] = _table(analysis.pooled.to_pandas()[columns], None)
+    return tables
+
+
+def _table(frame: pd.DataFrame, chosen: str | None) -> dict[str, Any]:
+    rows = [[_cell(name, value) for name, value in row.items()] for row in frame.to_dict("records")]
+    return {
+        "headings": [_HEADINGS.get(name, name) for name in frame.columns],
+        "rows": rows,
+        "chosen": chosen,
+    }
+
+
+def _cell(name: str, value: Any) -> str:
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return str(value)
+    if name == "p_value":
+        return "<0.001" if value < 0.001 else f"{value:.3f}"
+    if name in ("weight", "fmi"):
+        return "<1%" if 0 < value < 0.005 else f"{value:.0%}"
+    if name in ("estimate", "std_error", "conf_low", "conf_high"):
+        return short_number(value).replace("-", "−")
+    is_score = name.startswith("moo") or name == "delta_se"
+    return f"{value:.{0 if name == 'df' else 3 if is_score else 2}f}"
+
+
+def _columns_to_show(analysis: Analysis) -> list[Any]:
+    """The winning model's imputed columns first, then the most incomplete."""
+    imputations = analysis.imputations
+    if not imputations._cells:
+        return []
+    used = analysis.pooled._columns if isinstance(analysis.pooled, PooledFormula) else []
+    drawn = imputed_columns(
+        imputations,
+        [
+            imputations._columns[j].label
+            for j, x in imputations._cells.items()
+            if pd.notna(x.values).any()
+        ],
+    )
+    drawn.sort(
+        key=lambda j: (
+            str(imputations._columns[j].label) not in used,
+            -len(imputations._cells[j].rows),
+        )
+    )
+    return [imputations._columns[j].label for j in sorted(drawn[:_MOST_PANELS])]
+
+
+def _figures(analysis: Analysis) -> dict[str, Callable[[Figure], Any]]:
+    imputations, scores, columns = analysis.imputations, analysis.scores, _columns_to_show(analysis)
+    figures: dict[str, Callable[[Figure], Any]] = {}
+    if analysis.pooled is not None:
+        figures["forest"] = lambda figure, table=analysis.pooled: table.plot(ax=figure)  # type: ignore[misc]
+    if analysis.choice is not None and len(analysis.choice) > 1:
+        figures["criteria"] = lambda figure, table=analysis.choice: table.plot(ax=figure)  # type: ignore[misc]
+    if imputations._data.isna().any(axis=None):
+        figures["map"] = lambda figure: plot_missing(imputations._data, ax=figure)
+        figures["patterns"] = lambda figure: analysis.patterns.plot(ax=figure)
+    if columns:
+        figures["distributions"] = lambda figure: imputations.plot(columns, ax=figure)
+        if imputations._info["convergence"]:
+            name = "traces" if "mean" in imputations._info["convergence"][0] else "histories"
+            figures[name] = lambda figure: imputations.convergence().plot(columns, ax=figure)
+    if scores is not None:
+        figures["diagram"] = lambda figure: scores.plot(ax=figure)
+        figures["ranks"] = lambda figure: scores.plot_ranks(ax=figure)
+        numeric = [x for x in columns if x in scores._numeric][:6]
+        if numeric and analysis.imputer in scores._cell_scores:
+            figures["overimputation"] = lambda figure: scores.overimputation(
+                analysis.imputer, numeric
+            ).plot(ax=figure)
+    if (series := _gappiest_series(analysis, columns)) is not None:
+        figures["series"] = lambda figure: imputations.plot_series(*series, ax=figure)
+    return figures
+
+
+def _gappiest_series(analysis: Analysis, columns: list[Any]) -> tuple[Any, Any] | None:
+    data, options = analysis.imputations._data, analysis.imputations._info["options"]
+    numeric = [
+        x.label for x in analysis.imputations._columns if x.label in columns and x.levels is None
+    ]
+    if not numeric or options.get("ts") is None or isinstance(options.get("cs"), list):
+        return None
+    column = max(numeric, key=lambda label: data[label].isna().sum())
+    if options.get("cs") is None:
+        return column, None
+    return column, data[column].isna().groupby(data[options["cs"]], observed=True).sum().idxmax()
+
+
+def _picture(draw: Callable[[Figure], Any]) -> Picture | None:
+    """An SVG image whose text the browser sets, so that every script has its glyphs."""
+    figure, content = Figure(), io.BytesIO()
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mibridge"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        try:
+            draw(figure)
+        except FitError:
+            return None
+        figure.savefig(
+            content, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    encoded = base64.b64encode(content.getvalue()).decode()
+    return Picture(f"data:image/svg+xml;base64,{encoded}", round(figure.get_figwidth() * 96))

@@ -1,0 +1,226 @@
+"""An analysis in plain words: the answer, the methods paragraph, and the code that repeats it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mibridge.errors import counted, listing
+from mibridge.specification import Specification, plain
+
+if TYPE_CHECKING:
+    from mibridge.inference.selection import ModelRanking
+    from mibridge.report.analysis import Analysis
+
+REFERENCES = {
+    "Barnard and Rubin 1999": (
+        "Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple "
+        "imputation. Biometrika 86, 948–955."
+    ),
+    "Honaker, King and Blackwell 2011": (
+        "Honaker, J., King, G. and Blackwell, M. (2011). Amelia II: a program for missing data. "
+        "Journal of Statistical Software 45(7)."
+    ),
+    "Little 1988": (
+        "Little, R. J. A. (1988). A test of missing completely at random for multivariate data "
+        "with missing values. Journal of the American Statistical Association 83, 1198–1202."
+    ),
+    "Rubin 1987": ("Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley."),
+    "Tanner and Wong 1987": (
+        "Tanner, M. A. and Wong, W. H. (1987). The calculation of posterior distributions by data "
+        "augmentation. Journal of the American Statistical Association 82, 528–540."
+    ),
+    "van Buuren and Groothuis-Oudshoorn 2011": (
+        "van Buuren, S. and Groothuis-Oudshoorn, K. (2011). mice: multivariate imputation by "
+        "chained equations in R. Journal of Statistical Software 45(3)."
+    ),
+    "Waldman 2026": (
+        "Waldman, M., prompter (2026). Model selection after multiple imputation: a deviance "
+        "correction for AIC, BIC, and likelihood-ratio tests."
+    ),
+    "Yang and Chen 2025": "Yang and Chen (2025). arXiv:2509.03410.",
+    "Yang, Suen and Chen 2025": (
+        "Yang, Suen and Chen (2025). Masking criteria for selecting an imputation model. "
+        "arXiv:2511.10048."
+    ),
+}
+_METHODS = {
+    "amelia": (
+        "a multivariate normal model with bootstrapped EM, using Amelia (Honaker, King and "
+        "Blackwell 2011)"
+    ),
+    "mice": ("chained equations, using mice (van Buuren and Groothuis-Oudshoorn 2011)"),
+    "mmg": "a Gaussian Markov missing graph (Yang and Chen 2025)",
+}
+
+
+def answer_in_words(analysis: Analysis) -> dict[str, str]:
+    answer = {"Imputer": _imputer(analysis)}
+    choice = analysis.choice
+    if choice is not None:
+        model = choice.models[choice.best]
+        written = "" if str(model) == choice.best else f", which is {model}"
+        among = (
+            f"Of {len(choice)} candidates, {choice.by} prefers"
+            if len(choice) > 1
+            else "The only candidate is"
+        )
+        answer["Model"] = f"{among} {choice.best!r}{written}."
+    if choice is not None and len(choice) > 1:
+        answer |= {"Correction": _correction(choice), "How sure": _certainty(choice)}
+    if analysis.pooled is not None:
+        needed, m = analysis.pooled.imputations_needed(), len(analysis.imputations)
+        goal = "for standard errors that would change by under 5% if you imputed again"
+        answer["Imputations"] = (
+            f"{m} are enough {goal}." if needed <= m else f"Use about {needed}, not {m}, {goal}."
+        )
+    return answer
+
+
+def _imputer(analysis: Analysis) -> str:
+    name, scores = analysis.imputer, analysis.scores
+    made = f"{name!r} made {counted(len(analysis.imputations), 'completed data set')}."
+    if not analysis.imputations._cells:
+        return "Nothing needed imputing, or nothing could be imputed."
+    if scores is None or len(scores) == 1:
+        return f"{made} It was not compared with others."
+    table = scores.to_pandas().dropna(subset="mooen").set_index("imputer")
+    if name not in table.index:
+        return f"{made} It was chosen by name, and could not be scored."
+    place = list(table.index).index(name)
+    if place:
+        reason = (
+            "it was chosen by name"
+            if analysis._arguments["imputer"]
+            else "those above it were unsuitable"
+        )
+        return f"{made} It ranks {place + 1} of {len(table)} at redrawing hidden values; {reason}."
+    tied = table.index[1:][(table["delta"] <= 2 * table["delta_se"]).iloc[1:]]
+    margin = (
+        f"though it cannot be told apart from {listing(tied)}" if len(tied) else "by a clear margin"
+    )
+    rivals = f"It was the best of {len(table)} at redrawing hidden values, {margin}."
+    return f"{made} {rivals if len(table) > 1 else 'No other imputer could be scored.'}"
+
+
+def _correction(choice: ModelRanking) -> str:
+    table, plain_name = choice.to_pandas(), choice._uncorrected
+    if plain_name == choice.by:
+        return f"None was applied: {choice.by} ignores the missing information."
+    gaps = table[plain_name] - table[plain_name].min()
+    if gaps[0] < 1e-8:
+        return (
+            f"It did not change the choice: uncorrected {plain_name.upper()} picks the same model."
+        )
+    rival = table["model"][gaps.idxmin()]
+    return f"It changed the choice: uncorrected {plain_name.upper()} would pick {rival!r}."
+
+
+def _certainty(choice: ModelRanking) -> str:
+    table = choice.to_pandas()
+    name, delta, error = table[["model", "delta", "delta_mcse"]].iloc[1]
+    if delta < 2:
+        verdict = "Not sure: the data support both about equally."
+    else:
+        verdict = "Fairly sure." if delta < 7 else "Very sure, among these candidates."
+    noise = ""
+    if np.isfinite(error):
+        could = "could reverse" if delta < 2 * error else "is unlikely to reverse"
+        noise = f" Imputation noise in that gap is ±{error:.2g}, so imputing again {could} it."
+    weight = table["weight"][0]
+    share = "over 99%" if weight > 0.99 else f"{weight:.0%}"
+    standing = f"The winner has {share} of the weight, and {name!r} is {delta:.1f} behind."
+    return f"{verdict} {standing}{noise}"
+
+
+def methods_paragraph(analysis: Analysis) -> str:
+    data, info = analysis.imputations._data, analysis.imputations._info
+    missing = data.isna()
+    sentences = [
+        f"The data had {counted(len(data), 'row')} and {counted(data.shape[1], 'variable')}; "
+        f"{missing.to_numpy().mean():.1%} of the values were missing, and "
+        f"{missing.any(axis=1).mean():.1%} of the rows were incomplete."
+    ]
+    if analysis.mcar_test is not None:
+        statistic, df, p, _ = analysis.mcar_test.to_pandas().iloc[0]
+        sentences.append(
+            "The test that values are missing completely at random (Little 1988) gave "
+            f"χ²({df:.0f}) = {statistic:.1f}, {'p < .001' if p < 0.001 else f'p = {p:.3f}'}."
+        )
+    if analysis.scores is not None and len(analysis.scores) > 1:
+        criterion = (
+            "energy score" if analysis.scores.by == "mooen" else f"criterion {analysis.scores.by}"
+        )
+        sentences.append(
+            f"We compared {len(analysis.scores)} imputation methods by the cross-validated masking "
+            f"{criterion} (Yang, Suen and Chen 2025)."
+        )
+    method = _METHODS.get(info["imputer"], f"the method {analysis.imputer!r}")
+    if info["imputer"] == "gaussian_em" and info["proper"]:
+        method = "a multivariate normal model with data augmentation (Tanner and Wong 1987)"
+    sentences.append(
+        f"Assuming that values are missing at random, we made {counted(info['m'], 'imputation')} "
+        f"by {method}."
+    )
+    if (choice := analysis.choice) is not None and len(choice) > 1:
+        corrected = (
+            ""
+            if choice.by == choice._uncorrected
+            else f", corrected for the missing information ({choice.by}; Waldman 2026)"
+        )
+        sentences.append(
+            f"We chose among {len(choice)} models by the {choice._uncorrected.upper()} of the "
+            f"log-likelihood averaged over the imputations{corrected}."
+        )
+    if analysis.pooled is not None:
+        selected = (
+            "; they do not allow for the selection of the model"
+            if choice is not None and len(choice) > 1
+            else ""
+        )
+        sentences.append(
+            "Estimates were combined by the rules of multiple imputation (Rubin 1987), with "
+            f"small-sample degrees of freedom (Barnard and Rubin 1999){selected}."
+        )
+    return " ".join([*sentences, f"We used mibridge {info['versions']['mibridge']}."])
+
+
+def python_code(analysis: Analysis) -> str:
+    lines = [
+        f"    {name}={_source(value)},"
+        for name, value in analysis._arguments.items()
+        if value is not None
+    ]
+    imports = ["import mibridge as mi"] + ["import pandas as pd"] * any(
+        "pd.DataFrame(" in x for x in lines
+    )
+    return "\n".join([*imports, "", "analysis = mi.analyze(", "    data,", *lines, ")"])
+
+
+def _source(value: Any, depth: int = 1) -> str:
+    if isinstance(value, Specification):
+        if "given" in vars(value):
+            return f"...  # your own {value!r}\n{'    ' * depth}"
+        options = ", ".join(f"{name}={_literal(x)}" for name, x in value._options().items())
+        return f"mi.{type(value).__name__}({options})"
+    if isinstance(value, dict) and value:
+        items = "".join(
+            f"{'    ' * (depth + 1)}{key!r}: {_source(item, depth + 1)},\n"
+            for key, item in value.items()
+        )
+        return f"{{\n{items}{'    ' * depth}}}"
+    return _literal(value)
+
+
+def _literal(value: Any) -> str:
+    if hasattr(value, "columns"):
+        return f"pd.DataFrame(**{_literal(plain(value))})"
+    value = plain(value)
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_literal(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    return (
+        f"float('{value}')" if isinstance(value, float) and not np.isfinite(value) else repr(value)
+    )

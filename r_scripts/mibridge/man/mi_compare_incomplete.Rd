@@ -1,0 +1,19 @@
+\name{mi_compare_incomplete}
+\alias{mi_compare_incomplete}
+\title{Compare models fitted to the incomplete data}
+\description{Fits each model by EM, with no imputation, and ranks by AIC, KIC, PDIO, AICcd or KICcd.}
+\usage{
+mi_compare_incomplete(data, models, by = "kic_cd", ...)
+}
+\arguments{
+\item{data}{The incomplete data frame.}
+\item{models}{A list of \code{\link{mi_normal}} models, or of formulas with complete predictors.}
+\item{by}{\code{"aic"}, \code{"kic"}, \code{"pdio"}, \code{"aic_cd"} or \code{"kic_cd"}.}
+\item{...}{\code{information}, \code{dm} and \code{max_iterations}, as in Python.}
+}
+\value{A data frame with the best model first.}
+\examples{
+\dontrun{
+mi_compare_incomplete(airquality, list(Ozone ~ Wind, Ozone ~ Wind + Temp))
+}
+}

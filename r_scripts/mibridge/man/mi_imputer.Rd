@@ -1,0 +1,28 @@
+\name{mi_imputer}
+\alias{mi_imputer}
+\alias{mi_amelia}
+\alias{mi_mice}
+\alias{mi_mmg}
+\title{Describe an imputer}
+\description{An imputer with its options, for \code{\link{mi_impute}} and
+\code{\link{mi_compare_imputers}}.}
+\usage{
+mi_amelia(...)
+mi_mice(...)
+mi_mmg(graph = NULL, proper = TRUE)
+mi_imputer(.name, ...)
+}
+\arguments{
+\item{...}{The arguments of \code{Amelia::amelia}, of \code{mice::mice}, or of the imputer named.
+Amelia's bounds and priors are in a column's own units, also where it is transformed.}
+\item{graph}{A list of pairs of column names, or an adjacency matrix with names. Without one it is
+learnt.}
+\item{proper}{Whether each imputation redraws the parameters.}
+\item{.name}{One of \code{"gaussian_em"}, \code{"ccmv"}, \code{"nearest_hot_deck"},
+\code{"random_hot_deck"}, \code{"mean"}, \code{"product_model"}, \code{"ncmv"}, \code{"acmv"}.}
+}
+\value{A specification. Its options are checked when it is used.}
+\examples{
+mi_amelia(ts = "year", cs = "country", polytime = 1)
+mi_imputer("gaussian_em", proper = TRUE)
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(mibridge)
+
+test_check("mibridge")

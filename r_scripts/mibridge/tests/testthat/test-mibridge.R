@@ -1,0 +1,77 @@
+utils::data("freetrade", package = "Amelia", envir = environment())
+nhanes2 <- mice::nhanes2
+quietly <- suppressMessages
+
+test_that("the installation is sound", {
+  expect_true(all(mi_doctor()$ok))
+})
+
+test_that("mi_impute gives plain mice's numbers, and leaves the random stream alone", {
+  theirs <- mice::mice(nhanes2, m = 3, seed = 4, printFlag = FALSE, donors = 2)
+  set.seed(1)
+  stream <- .Random.seed
+  ours <- mi_impute(nhanes2, mi_mice(donors = 2, method = theirs$method), m = 3, seed = 4)
+  expect_identical(.Random.seed, stream)
+  expect_equal(mice::complete(ours, 3), mice::complete(theirs, 3), ignore_attr = "row.names")
+})
+
+test_that("Amelia's options may be R's own row and column numbers", {
+  options <- list(ts = 1, cs = "country", priors = rbind(c(158, 3, 40, 3)), max.resample = 5,
+                  bounds = rbind(c(3, 0, 60)))
+  set.seed(2)
+  theirs <- do.call(Amelia::amelia, c(list(freetrade, m = 2, p2s = 0), options))
+  ours <- mi_impute(tibble::as_tibble(freetrade), do.call(mi_amelia, options), m = 2, seed = 2)
+  expect_s3_class(ours, "amelia")
+  expect_equal(ours$imputations[[2]], theirs$imputations[[2]], ignore_attr = TRUE)
+  expect_equal(ours$theta, theirs$theta)
+})
+
+test_that("every type of column comes back, with its NA", {
+  data <- data.frame(
+    x = c(NA, sin(1:39)), n = c(1L, NA, 1:38 %% 5L), yes = c(TRUE, FALSE, NA, TRUE),
+    size = ordered(c("s", "m", NA, "NA"), c("s", "m", "NA")), text = paste0("\u6771", 1:40),
+    day = as.Date("2020-01-01") + c(NA, 1:39), row.names = paste0("r", 1:40)
+  )
+  expect_warning(imputed <- mi_impute(data, "random_hot_deck", m = 2), "'day'")
+  expect_identical(imputed$data, data)
+  completed <- mice::complete(imputed, 1)
+  expect_identical(lapply(completed, class), lapply(data, class))
+  expect_identical(names(Filter(anyNA, completed)), "day")
+})
+
+test_that("mids objects and lists of frames pool as in mice", {
+  imputed <- mice::mice(nhanes2, m = 4, seed = 1, printFlag = FALSE)
+  theirs <- summary(mice::pool(with(imputed, glm(hyp ~ bmi, binomial))))
+  for (source in list(imputed, mice::complete(imputed, "all"))) {
+    ours <- quietly(mi_pool(source, hyp ~ bmi, family = binomial))
+    expect_identical(class(ours), "data.frame")
+    expect_identical(ours$term, as.character(theirs$term))
+    expect_equal(ours$std_error, theirs$std.error)
+  }
+})
+
+test_that("an amelia result is all that a comparison needs", {
+  set.seed(1)
+  imputed <- Amelia::amelia(freetrade, m = 5, ts = "year", cs = "country", p2s = 0)
+  table <- quietly(mi_compare_models(imputed, list(tariff ~ polity, tariff ~ polity + pop)))
+  stacked <- do.call(rbind, imputed$imputations)
+  expect_identical(attr(table, "best"), "tariff ~ polity + pop")
+  expect_equal(table$deviance[1], -2 * c(logLik(lm(tariff ~ polity + pop, stacked))) / 5)
+  expect_message(test <- mi_nested_test(imputed, tariff ~ pop + year, tariff ~ pop), "'year'")
+  expect_identical(test$df1, 1L)
+})
+
+test_that("normal models and masking scores work", {
+  models <- list(free = mi_normal(), fixed = mi_normal(mean = c(Ozone = 0)))
+  expect_identical(mi_compare_incomplete(airquality, models)$model, c("free", "fixed"))
+  imputers <- list("mean", em = mi_imputer("gaussian_em", proper = TRUE))
+  scores <- quietly(mi_compare_imputers(airquality, imputers, draws = 3, seed = 1))
+  expect_identical(scores$imputer, c("em", "mean"))
+  expect_identical(nrow(attr(scores, "by_variable")), 12L)
+})
+
+test_that("errors are R conditions in plain words", {
+  expect_error(mi_impute(nhanes2, mi_mice(maxiter = 2)), "maxit", class = "mibridge_InputError")
+  expect_error(mi_compare_imputers(nhanes2, repeets = 2), "repeats", class = "mibridge_error")
+  expect_error(mi_pool(list(nhanes2), bmi ~ age, family = binomial("probit")), "default link")
+})
