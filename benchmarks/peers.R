@@ -32,6 +32,35 @@ lm_and_pool <- function(long, ...) {
   seconds(function() lapply(c(...), one), repeats = 1)
 }
 
+imputing <- function(data, imputer, m, repeats) {
+  run <- switch(imputer,
+    mice = function(data, m) mice::mice(data, m = m, seed = 1, printFlag = FALSE),
+    amelia = function(data, m) {
+      set.seed(1)
+      Amelia::amelia(data, m = m, p2s = 0)
+    }
+  )
+  run(data[1:1000, 1:3], 1)
+  seconds(function() run(data, as.integer(m)), as.integer(repeats))
+}
+
+# The time for one cell, then the mean energy score of a cell and its standard error.
+mice_for_each_cell <- function(data, count) {
+  set.seed(1)
+  seen <- which(!is.na(data), arr.ind = TRUE)
+  score <- function(k) {
+    masked <- data
+    masked[seen[k, 1], seen[k, 2]] <- NA
+    imputed <- mice::mice(masked, m = 20, printFlag = FALSE)$imp[[seen[k, 2]]]
+    draws <- unlist(imputed[as.character(seen[k, 1]), ])
+    energy <- mean(abs(draws - data[seen[k, 1], seen[k, 2]])) - mean(stats::dist(draws)) / 2
+    energy / stats::sd(data[[seen[k, 2]]], na.rm = TRUE)
+  }
+  score(1)
+  taken <- system.time(scores <- vapply(sample(nrow(seen), as.integer(count)), score, 0))
+  c(taken[["elapsed"]] / length(scores), mean(scores), stats::sd(scores) / sqrt(length(scores)))
+}
+
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- utils::read.csv(arguments[2])
 cat("\n", do.call(arguments[1], c(list(data), arguments[-(1:2)])), "\n")

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-SUITES = ("inference",)
+SUITES = ("bridge", "inference", "masking", "scaling", "python_imputers")
 
 if __name__ == "__main__":
     for suite in sys.argv[1:] or SUITES:

@@ -210,7 +210,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:
             if not hasattr(error, "format_message"):  # typer's usage errors have no public base
                 raise
-            _say("error", f"{error.format_message()} See mibridge --help.")
+            _say("error", f"{error.format_message().rstrip('.')}. See mibridge --help.")
             return 2
 
 

@@ -5,6 +5,8 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
+HOSTILE = ["<script>", "$x$", 'a"); quit(); ("', "=SUM(A1)"]
+
 
 def with_gaps(frame, rate, rng, columns=None):
     frame = frame.copy()

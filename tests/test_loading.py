@@ -111,3 +111,10 @@ def test_a_studys_specification_is_recovered_and_gives_its_numbers_again(written
 def test_what_cannot_be_loaded_says_why(written, name, message):
     with pytest.raises(mi.InputError, match=message):
         mi.load_imputations(written[0] / name)
+
+
+def test_a_relative_path_means_the_callers_folder_not_the_workers(written, monkeypatch):
+    folder, frames = written
+    mi.doctor()
+    monkeypatch.chdir(folder)
+    assert_same_frames(mi.load_imputations("m.rds"), frames["m"])

@@ -9,12 +9,11 @@ import mibridge as mi
 from mibridge.exchange import record
 from processes import run_python
 from reference import rscript
-from samples import everyday_frame, normal_frame, survey
+from samples import HOSTILE, everyday_frame, normal_frame, survey
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Left missing", "ignore:mice dropped", "ignore::mibridge.RWarning"
 )
-HOSTILE = ["<script>", "$x$", 'a"); quit(); ("', "=SUM(A1)"]
 
 
 def assert_whole(loaded, saved):
@@ -117,6 +116,7 @@ def test_long_files_hold_the_same_values(tmp_path, survey_imputations, suffix):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*'-' was kept as a value")
 @pytest.mark.parametrize("suffix", [".csv", ".rds", ".parquet"])
 def test_hostile_names_and_values_stay_text(tmp_path, suffix):
     data = (
@@ -126,9 +126,7 @@ def test_hostile_names_and_values_stay_text(tmp_path, suffix):
     )
     saved = mi.impute(data, "nearest_hot_deck", m=2, seed=1)
     saved.save(tmp_path / f"x{suffix}")
-    loaded = mi.load_imputations(
-        tmp_path / f"x{suffix}", **{"text": ["g"]} if suffix == ".csv" else {}
-    )
+    loaded = mi.load_imputations(tmp_path / f"x{suffix}")
     pd.testing.assert_frame_equal(loaded[1], saved[1])
     if suffix == ".csv":
         cells = pd.read_csv(tmp_path / "x.csv", header=None, dtype=str)

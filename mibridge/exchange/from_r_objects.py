@@ -29,7 +29,7 @@ from mibridge.imputers.protocol import Cells, Completion
 
 def read_r_object(path: Path, name: str | None, data: pd.DataFrame | None) -> Imputations | None:
     """None if the file holds only frames."""
-    parts = call_r("load_imputations", path=str(path), name=name).raw.parts()
+    parts = call_r("load_imputations", path=str(path.absolute()), name=name).raw.parts()
     if not parts:
         return None
     if "frames" in parts:

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 MOST_PANELS = 12
 # Above the usual 1.1, which chains as short as mice's default exceed by chance.
 RHAT_OF_CONCERN = 1.2
-# The mean of fewer matched donors takes so few values that its R-hat is noise.
-_FEWEST_CELLS = 5
+# The mean of a few matched donors takes so few values that its R-hat is noisier still.
+_FEW_CELLS, _RHAT_OF_CONCERN_FOR_FEW = 5, 1.5
 
 
 def imputed_columns(imputations: Imputations, columns: Any) -> list[int]:
@@ -136,8 +136,9 @@ def convergence(imputations: Imputations) -> Convergence:
     frame = pd.DataFrame(rows, columns=["variable", "rhat", "rhat_variance"])
     notes = []
     counts = {imputations._columns[j].label: len(x.rows) for j, x in imputations._cells.items()}
-    is_telling = frame["variable"].map(counts) >= _FEWEST_CELLS
-    if len(slow := frame["variable"][is_telling & (frame["rhat"] > RHAT_OF_CONCERN)]):
+    is_few = frame["variable"].map(counts) < _FEW_CELLS
+    limits = np.where(is_few, _RHAT_OF_CONCERN_FOR_FEW, RHAT_OF_CONCERN)
+    if len(slow := frame["variable"][frame["rhat"] > limits]):
         notes.append(
             f"mice's chains have not mixed for {listing(slow)} (R-hat above {RHAT_OF_CONCERN}). "
             "Impute again with a larger maxit."

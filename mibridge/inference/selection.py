@@ -20,6 +20,7 @@ from mibridge.tasks import one_blas_thread
 
 _LADDER_COLUMNS = tuple(f"{name}_{rung}" for name in ("aic", "bic") for rung in LADDER)
 CRITERIA = ("aic", "bic", "aic_corrected", "bic_corrected", *_LADDER_COLUMNS, "aic_cd", "kic_cd")
+_LONGEST_NAME, _MOST_KEYED = 44, 15
 
 
 class ModelRanking(Ranking):
@@ -42,12 +43,33 @@ class ModelRanking(Ranking):
 
         plain = self._uncorrected
         counterpart = f"{plain}_corrected" if f"{plain}_corrected" in self._frame else f"{plain}_cd"
-        return criteria(self._frame, counterpart if self.by == plain else self.by, plain, ax)
+        return criteria(
+            self._labelled()[0], counterpart if self.by == plain else self.by, plain, ax
+        )
 
     def _shown(self) -> pd.DataFrame:
         first = ["model", "n_params", "deviance", "loglik", "tr_riv", "aic", "aic_corrected"]
         columns = [*first, "bic_corrected", self.by, "delta", "delta_mcse", "weight"]
         return self._frame[[x for x in dict.fromkeys(columns) if x in self._frame]]
+
+    def _labelled(self) -> tuple[pd.DataFrame, list[str]]:
+        """The table, with ranks in the place of names if these are too long, and then a key."""
+        names = self._frame["model"]
+        if names.str.len().max() <= _LONGEST_NAME:
+            return self._frame, []
+        ranks = [f"#{rank + 1}" for rank in range(len(names))]
+        key = [f"{rank}: {name}" for rank, name in zip(ranks, names, strict=True)]
+        return self._frame.assign(model=ranks), key
+
+    def _text(self) -> str:
+        frame, key = self._labelled()
+        if not key:
+            return super()._text()
+        shown = frame[self._shown().columns][:_MOST_KEYED]
+        rest = [f"The best {len(shown)} of {len(frame):,}."] * (len(shown) < len(frame))
+        return "\n".join(
+            [self._title, shown.to_string(**self._layout()), *key[: len(shown)], *rest]
+        )
 
 
 def compare_models(

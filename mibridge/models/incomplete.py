@@ -21,6 +21,7 @@ from mibridge.models.normals import shared_columns
 from mibridge.models.regressions import Regressions
 from mibridge.models.syntax import names_in
 from mibridge.normal.failures import naming_failures
+from mibridge.normal.information import require_room_for_information
 from mibridge.normal.statistics import PatternStatistics
 from mibridge.normal.structures import Structure
 
@@ -56,6 +57,7 @@ def _normal_problems(data: Dataset, models: Mapping[str, Normal]) -> Iterator[tu
     for name, model in models.items():
         own = data.labels(columns_of(model, data.columns))
         structure, names = structure_of(model, own, labels, statistics.centre[0], statistics.scale)
+        require_room_for_information(len(names))
         yield name, Problem(statistics, structure, labels, names, np.eye(len(names)), np.ones(1))
 
 

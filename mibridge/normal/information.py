@@ -41,13 +41,17 @@ class _Sums:
         return np.concatenate([upper, lower], axis=-2)
 
 
+def require_room_for_information(size: int) -> None:
+    require_memory(
+        60.0 * size**2, f"The information matrix of {size:,} parameters", "Use fewer columns."
+    )
+
+
 def incomplete_information(data: PatternStatistics, at: Expectation, expected: bool) -> Floats:
     """The observed-data information, observed or expected, at the E-step's parameters."""
     d, p, (a, b) = data.d, data.p, pairs(data.p)
     size = d * p + len(a)
-    require_memory(
-        60.0 * size**2, f"The information matrix of {size:,} parameters", "Use fewer columns."
-    )
+    require_room_for_information(size)
     xx, xu, uu = np.zeros((len(a), d * d)), np.zeros((len(a), d * p)), np.zeros((len(a), len(a)))
     for block, uncertainty in zip(data.blocks, at.uncertainties, strict=True):
         touched = at.precision[block.gaps]

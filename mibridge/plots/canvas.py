@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from mibridge.errors import InputError
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, AMBER, GREY = (
@@ -49,7 +52,7 @@ def panels(
     if isinstance(ax, Axes) and count > 1:
         spec, figure = ax.get_subplotspec(), ax.figure
         if spec is None:
-            raise ValueError(f"ax must be a subplot, or a list of {count} axes.")
+            raise InputError(f"ax must be a subplot, or a list of {count} axes.")
         ax.remove()
         grid = spec.subgridspec(rows, columns)
         axes = [figure.add_subplot(grid[k]) for k in range(count)]
@@ -64,9 +67,12 @@ def panels(
     else:
         axes = list(np.ravel(ax))[:count]
         if len(axes) < count:
-            raise ValueError(f"ax must hold {count} axes, not {len(axes)}.")
+            raise InputError(f"ax must hold {count} axes, not {len(axes)}.")
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
+        for axis in (panel.xaxis, panel.yaxis):
+            if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+                formatter.set_useOffset(False)
     return axes
 
 

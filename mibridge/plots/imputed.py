@@ -41,7 +41,9 @@ def _densities(panel: Axes, observed: pd.Series, imputed: pd.DataFrame) -> None:
     kernel = np.exp(-(((grid[:, None] - grid) / width) ** 2) / 2)
 
     def density(values: pd.Series) -> np.ndarray:
-        return kernel @ np.histogram(values.dropna(), edges)[0] / max(values.count(), 1)
+        heights = kernel @ np.histogram(values.dropna(), edges)[0] / max(values.count(), 1)
+        # Cut off at the extremes, or smoothing would suggest impossible values that nobody drew.
+        return np.where((grid >= low) & (grid <= high) | (low == high), heights, np.nan)
 
     for k in list(imputed.columns)[: _MOST_CURVES if len(imputed) >= 10 else 0]:
         panel.plot(grid, density(imputed[k]), color=IMPUTED, alpha=0.2, linewidth=0.7)

@@ -29,7 +29,7 @@ def missingness_map(missing: pd.DataFrame, ax: Any = None) -> Figure:
         picture, _COLOURS, vmin=0, vmax=1, aspect="auto", interpolation="none", extent=extent
     )
     panel.hlines(np.arange(len(shown) - 1) + 0.5, *extent[:2], color="white", linewidth=1)
-    labels = [f"{text(name, 24)}  {_percent(share)}" for name, share in shown.items()]
+    labels = [f"{text(name, 24)} ({_percent(share)})" for name, share in shown.items()]
     panel.set_yticks(range(len(shown)), labels, fontsize=9 if len(shown) < 25 else 7.5)
     panel.tick_params(axis="y", length=0)
     panel.set_xlabel("Row")

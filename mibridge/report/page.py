@@ -70,6 +70,7 @@ def render(analysis: Analysis, title: str | None, command: str | None) -> str:
             for name, draw in _figures(analysis).items()
             if (picture := _picture(draw))
         },
+        coverage=0 if analysis.scores is None else analysis.scores._coverage,
         shown=len(_columns_to_show(analysis)),
         imputed=len(analysis.imputations._cells),
         methods=methods,
@@ -98,9 +99,9 @@ def _tables(analysis: Analysis) -> dict[str, dict[str, Any]]:
             "weight",
             other,
         ]
-        tables["choice"] = _table(
-            choice.to_pandas()[list(dict.fromkeys(columns))][:_MOST_MODELS], choice.best
-        )
+        frame, key = choice._labelled()
+        frame = frame[list(dict.fromkeys(columns))][:_MOST_MODELS]
+        tables["choice"] = _table(frame, frame["model"][0]) | {"key": key[:_MOST_MODELS]}
     if analysis.pooled is not None:
         columns = ["term", "estimate", "std_error", "conf_low", "conf_high", "p_value", "df", "fmi"]
         tables["pooled"] = _table(analysis.pooled.to_pandas()[columns], None)
@@ -108,7 +109,11 @@ def _tables(analysis: Analysis) -> dict[str, dict[str, Any]]:
 
 
 def _table(frame: pd.DataFrame, chosen: str | None) -> dict[str, Any]:
-    rows = [[_cell(name, value) for name, value in row.items()] for row in frame.to_dict("records")]
+    decimals = 3 if "mooen" in frame else 2
+    rows = [
+        [_cell(name, value, decimals) for name, value in row.items()]
+        for row in frame.to_dict("records")
+    ]
     return {
         "headings": [_HEADINGS.get(name, name) for name in frame.columns],
         "rows": rows,
@@ -116,7 +121,7 @@ def _table(frame: pd.DataFrame, chosen: str | None) -> dict[str, Any]:
     }
 
 
-def _cell(name: str, value: Any) -> str:
+def _cell(name: str, value: Any, decimals: int) -> str:
     if pd.isna(value):
         return "–"
     if isinstance(value, bool):
@@ -129,8 +134,7 @@ def _cell(name: str, value: Any) -> str:
         return "<1%" if 0 < value < 0.005 else f"{value:.0%}"
     if name in ("estimate", "std_error", "conf_low", "conf_high"):
         return short_number(value).replace("-", "−")
-    is_score = name.startswith("moo") or name == "delta_se"
-    return f"{value:.{0 if name == 'df' else 3 if is_score else 2}f}"
+    return f"{value:.{0 if name == 'df' else decimals}f}"
 
 
 def _columns_to_show(analysis: Analysis) -> list[Any]:

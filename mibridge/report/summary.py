@@ -45,6 +45,7 @@ REFERENCES = {
         "arXiv:2511.10048."
     ),
 }
+_CRITERIA = {"aic_corrected": "the corrected AIC", "bic_corrected": "the corrected BIC"}
 _METHODS = {
     "amelia": (
         "a multivariate normal model with bootstrapped EM, using Amelia (Honaker, King and "
@@ -62,7 +63,7 @@ def answer_in_words(analysis: Analysis) -> dict[str, str]:
         model = choice.models[choice.best]
         written = "" if str(model) == choice.best else f", which is {model}"
         among = (
-            f"Of {len(choice)} candidates, {choice.by} prefers"
+            f"Of {len(choice)} candidates, {_CRITERIA.get(choice.by, choice.by)} prefers"
             if len(choice) > 1
             else "The only candidate is"
         )
@@ -71,7 +72,7 @@ def answer_in_words(analysis: Analysis) -> dict[str, str]:
         answer |= {"Correction": _correction(choice), "How sure": _certainty(choice)}
     if analysis.pooled is not None:
         needed, m = analysis.pooled.imputations_needed(), len(analysis.imputations)
-        goal = "for standard errors that would change by under 5% if you imputed again"
+        goal = "to keep the noise in the standard errors under 5%"
         answer["Imputations"] = (
             f"{m} are enough {goal}." if needed <= m else f"Use about {needed}, not {m}, {goal}."
         )
@@ -121,7 +122,7 @@ def _certainty(choice: ModelRanking) -> str:
     table = choice.to_pandas()
     name, delta, error = table[["model", "delta", "delta_mcse"]].iloc[1]
     if delta < 2:
-        verdict = "Not sure: the data support both about equally."
+        verdict = "Not sure: the data support the best two about equally."
     else:
         verdict = "Fairly sure." if delta < 7 else "Very sure, among these candidates."
     noise = ""
