@@ -18,7 +18,7 @@ from mibridge.bridge.frames import decode_frame, encode_frame
 from mibridge.bridge.serial import serialise, unserialise
 from mibridge.bridge.values import RValue, from_python, to_python
 from mibridge.errors import InputError, MibridgeError, MibridgeWarning, suggestion
-from mibridge.exchange.amelia_options import by_name
+from mibridge.exchange.amelia_options import by_name, with_row_numbers
 from mibridge.imputers.choice import as_imputer
 from mibridge.imputers.imputations import Imputations
 from mibridge.tables import Table
@@ -39,6 +39,9 @@ def answer(request: bytes) -> bytearray:
 def _run(request: dict[str, RValue]) -> Any:
     workers.pool.use_libraries(os.pathsep.join(request["libraries"].data))
     name, arguments = request["function"].data[0], _Arguments().read(request["arguments"])
+    if name == "recover_amelia":
+        imputations = arguments["imputations"]
+        return with_row_numbers(imputations.info["options"], imputations.data.index)
     function: Callable[..., Any] = getattr(mibridge, name)
     parameters = inspect.signature(function).parameters
     for given in arguments:

@@ -45,6 +45,16 @@ def by_name(options: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
     return named
 
 
+def with_row_numbers(options: Mapping[str, Any], index: pd.Index) -> dict[str, Any]:
+    """Our options for an R user, who knows a row by its number. ``by_name`` undoes this."""
+    numbered = {
+        name: [[0 if row is None else index.get_loc(row) + 1, *rest] for row, *rest in rows]
+        for name, rows in options.items()
+        if name in ("priors", "overimp")
+    }
+    return dict(options) | numbered
+
+
 def recover_options(
     arguments: Mapping[str, Any], frame: pd.DataFrame
 ) -> tuple[dict[str, Any], dict[str, Any]]:

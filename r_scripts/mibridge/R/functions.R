@@ -51,7 +51,20 @@ mi_doctor <- function() {
   })
 }
 
-mi_imputer <- function(.name, ...) structure(list(...), imputer = .name, class = "mi_imputer")
+mi_imputer <- function(.name, ...) {
+  options <- list(...)
+  if (inherits(.name, "amelia")) {
+    recovered <- call_python("recover_amelia", list(imputations = as_source(.name, NULL)))
+    replaced <- chartr(".", "_", as.character(names(options)))
+    options <- c(recovered[setdiff(names(recovered), replaced)], options)
+    .name <- "amelia"
+  }
+  if (!is.character(.name) || length(.name) != 1) {
+    raise("mi_imputer() takes the name of an imputer, or an amelia object.", "InputError")
+  }
+  structure(options, imputer = .name, class = "mi_imputer")
+}
+
 mi_amelia <- function(...) mi_imputer("amelia", ...)
 mi_mice <- function(...) mi_imputer("mice", ...)
 mi_mmg <- function(graph = NULL, proper = TRUE) mi_imputer("mmg", graph = graph, proper = proper)

@@ -19,7 +19,8 @@ Amelia's bounds and priors are in a column's own units, also where it is transfo
 learnt.}
 \item{proper}{Whether each imputation redraws the parameters.}
 \item{.name}{One of \code{"gaussian_em"}, \code{"ccmv"}, \code{"nearest_hot_deck"},
-\code{"random_hot_deck"}, \code{"mean"}, \code{"product_model"}, \code{"ncmv"}, \code{"acmv"}.}
+\code{"random_hot_deck"}, \code{"mean"}, \code{"product_model"}, \code{"ncmv"}, \code{"acmv"}.
+Or an \code{amelia} object, whose options are recovered; those in \code{...} replace them.}
 }
 \value{A specification. Its options are checked when it is used.}
 \examples{

@@ -26,6 +26,23 @@ test_that("Amelia's options may be R's own row and column numbers", {
   expect_equal(ours$theta, theirs$theta)
 })
 
+test_that("an amelia object's specification is recovered, and reruns to the same numbers", {
+  data <- freetrade
+  rownames(data) <- paste(data$country, data$year)
+  set.seed(3)
+  study <- Amelia::amelia(
+    data, m = 2, p2s = 0, ts = "year", cs = "country", polytime = 1, logs = c("pop", "gdp.pc"),
+    noms = "signed", priors = rbind(c(158, 3, 40, 3)), bounds = rbind(c(3, 0, 60)),
+    overimp = rbind(c(2, 3)), max.resample = 7
+  )
+  again <- quietly(mi_impute(data, mi_imputer(study), m = 2, seed = 3))
+  expect_equal(again$imputations[[2]], study$imputations[[2]], ignore_attr = TRUE)
+  changed <- mi_imputer(study, polytime = 2, max.resample = 9)
+  expect_identical(changed[c("ts", "polytime")], list(ts = "year", polytime = 2))
+  expect_null(changed$max_resample)
+  expect_error(mi_imputer(mice::nhanes), "amelia object", class = "mibridge_InputError")
+})
+
 test_that("every type of column comes back, with its NA", {
   data <- data.frame(
     x = c(NA, sin(1:39)), n = c(1L, NA, 1:38 %% 5L), yes = c(TRUE, FALSE, NA, TRUE),
