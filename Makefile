@@ -2,7 +2,7 @@ PYTHON ?= python3
 export PYTHON
 BIN := .venv/bin
 
-.PHONY: demo test lint bench check-install r-package setup setup-dev
+.PHONY: demo test test-oldest lint bench check-install r-package setup setup-dev
 
 demo: setup
 	$(BIN)/mibridge analyze freetrade --config examples/freetrade.toml --seed 1 \
@@ -14,6 +14,9 @@ demo: setup
 
 test: setup-dev
 	$(BIN)/python -m pytest -q -n 2
+
+test-oldest: setup-dev
+	bash scripts/test_oldest.sh
 
 lint: setup-dev
 	$(BIN)/ruff check .

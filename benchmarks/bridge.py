@@ -4,8 +4,9 @@ import os
 import subprocess
 import threading
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -35,19 +36,24 @@ def through_a_pipe(content: bytes) -> None:
         cat.stdout.readinto(bytearray(len(content)))
 
 
+def in_turn(job: Callable[[], object], *plain: Any, rounds: int) -> tuple[float, float]:
+    """Our least time and plain R's. Taking turns makes a slow spell cost both alike."""
+    times = [(seconds(job, repeats=1), *plain_r("imputing", *plain)) for _ in range(rounds)]
+    ours, theirs = zip(*times, strict=True)
+    return min(ours), min(theirs)
+
+
 def imputing() -> Iterator[Ratio]:
     for imputer, shape, m in (("mice", (3000, 10), 5), ("amelia", (20_000, 15), 5)):
         frame = correlated_frame(*shape, 0.1)
         mi.impute(frame[:500], imputer, m=4, seed=1, parallel=2)
         job = partial(mi.impute, frame, imputer, seed=1)
-        (theirs,) = plain_r("imputing", frame, imputer, m, 3)
-        ours = seconds(partial(job, m=m))
+        ours, theirs = in_turn(partial(job, m=m), frame, imputer, m, rounds=5)
         detail = f"{ours:.3g} s against {theirs:.3g} s"
         yield Ratio(f"warm impute, {imputer}: over plain R", ours / theirs, 1.1, detail, True)
         # Enough imputations for about twelve seconds of plain R.
         m = 4 * round(3 * m / theirs + 0.5)
-        (theirs,) = plain_r("imputing", frame, imputer, m, 1)
-        ours = seconds(partial(job, m=m, parallel=2), repeats=2)
+        ours, theirs = in_turn(partial(job, m=m, parallel=2), frame, imputer, m, rounds=2)
         detail = f"{ours:.3g} s against {theirs:.3g} s; m = {m}; {os.cpu_count()} cores"
         yield Ratio(f"two workers, {imputer}: times plain R", theirs / ours, 1.7, detail)
 
@@ -56,7 +62,7 @@ def moving() -> Iterator[Ratio]:
     frame = correlated_frame(1_000_000, 20, 0.1)
     assert through_a_worker(frame).equals(frame)
     there_and_back = partial(through_a_worker, frame)
-    theirs = seconds(partial(through_pandas2ri, frame))
+    theirs = seconds(partial(through_pandas2ri, frame), repeats=1)
     yield against("1,000,000 x 20 to a worker and back: times pandas2ri", there_and_back, theirs, 2)
     ours, pipe = (
         seconds(there_and_back),

@@ -32,7 +32,7 @@ class Ratio:
                 f"{'<=' if self.at_most else '>='} {self.target:g}",
                 "ok" if met else "MISSED",
             )
-        return f"{self.what:<62}{self.value:>8.3g}  {goal:<8}{verdict:<7}{self.detail}"
+        return f"{self.what:<70}{self.value:>8.3g}  {goal:<8}{verdict:<7}{self.detail}"
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -32,7 +32,7 @@ lm_and_pool <- function(long, ...) {
   seconds(function() lapply(c(...), one), repeats = 1)
 }
 
-imputing <- function(data, imputer, m, repeats) {
+imputing <- function(data, imputer, m) {
   run <- switch(imputer,
     mice = function(data, m) mice::mice(data, m = m, seed = 1, printFlag = FALSE),
     amelia = function(data, m) {
@@ -41,7 +41,7 @@ imputing <- function(data, imputer, m, repeats) {
     }
   )
   run(data[1:1000, 1:3], 1)
-  seconds(function() run(data, as.integer(m)), as.integer(repeats))
+  seconds(function() run(data, as.integer(m)), repeats = 2)
 }
 
 # The time for one cell, then the mean energy score of a cell and its standard error.

@@ -31,7 +31,8 @@ def commands(page):
 
 
 def pages_with(found):
-    return pytest.mark.parametrize("page", filter(found, PAGES), ids=lambda page: page.name)
+    pages = [page for page in PAGES if found(page)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
 def run(*command):

@@ -143,10 +143,13 @@ with_full_vectors <- function(options, data) {
   } else {
     mice::make.blocks(data)
   }
-  if (is.list(options$method)) {
-    everywhere <- mice::make.where(data, "all")
+  # mice finds its defaults with an R call for every cell, in every run. Two rows give the same.
+  shapes_methods <- c("method", "defaultMethod", "blocks", "formulas", "predictorMatrix")
+  if (is.list(options$method) || !any(shapes_methods %in% names(options))) {
+    top <- utils::head(data, 2)
+    everywhere <- mice::make.where(top, "all")
     arguments <- list(where = everywhere, blocks = blocks, defaultMethod = options$defaultMethod)
-    method <- call_on(mice::make.method, data, Filter(Negate(is.null), arguments))
+    method <- call_on(mice::make.method, top, Filter(Negate(is.null), arguments))
     options$method <- overlay(method, unlist(options$method), "method", names(data))
   }
   if (!is.null(options$post)) {

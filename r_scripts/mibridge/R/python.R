@@ -10,11 +10,16 @@ python_side <- function() {
     is_chosen <- reticulate::py_available() || nzchar(Sys.getenv("RETICULATE_PYTHON"))
     if (!is_chosen) reticulate::use_python(find_python(), required = TRUE)
     state$module <- tryCatch(
-      reticulate::import("mibridge.r_package"),
+      withCallingHandlers(reticulate::import("mibridge.r_package"), warning = ignore_poetry),
       error = function(condition) no_python(conditionMessage(condition))
     )
   }
   state$module
+}
+
+# reticulate takes any folder with a pyproject.toml for a Poetry project.
+ignore_poetry <- function(condition) {
+  if (grepl("Poetry", conditionMessage(condition), fixed = TRUE)) invokeRestart("muffleWarning")
 }
 
 find_python <- function() {
