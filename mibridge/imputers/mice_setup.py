@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -10,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mibridge.arguments import is_number
 from mibridge.arrays import Booleans, Floats
 from mibridge.bridge.values import from_python
 from mibridge.data.columns import Kind, read_column
 from mibridge.data.dataset import Dataset
 from mibridge.errors import InputError, suggestion
+from mibridge.imputers.mice_method_arguments import method_arguments, passed_on
 from mibridge.imputers.protocol import Engine, Remarks, set_aside
 from mibridge.imputers.r_columns import alias, in_users_words
 
@@ -27,7 +26,6 @@ CLUSTER_CODE = -2
 _VISIT_KEYWORDS = ("roman", "arabic", "monotone", "revmonotone")
 _WHERE_KEYWORDS = ("missing", "all", "none", "observed")
 _NUMERIC_METHODS = re.compile(r"^[^~]*\bnorm\b|^(mean|ri|quadratic|2l\.pan|2l\.lmer)$")
-_FIRST_PASSED_ON = "eps"
 
 
 class MiceSetup:
@@ -56,7 +54,7 @@ class MiceSetup:
         engine.why_missing |= dict.fromkeys(
             set(self.sent) - set(engine.fills), "it has no imputation method"
         )
-        self.passed_on = self._read_passed_on(data)
+        self.passed_on = method_arguments(spec, data, passed_on(spec), "Mice()")
         self.blots = self._read_blots(data)
         self.visits = self._read_visits(data)
         self.start = self._read_start(data)
@@ -326,51 +324,13 @@ class MiceSetup:
             else targets
         )
 
-    def _passed_on_names(self) -> list[str]:
-        names = [option.name for option in dataclasses.fields(self.spec)]
-        return names[names.index(_FIRST_PASSED_ON) :]
-
-    def _read_passed_on(self, data: Dataset) -> dict[str, Any]:
-        given = {name: getattr(self.spec, name) for name in self._passed_on_names()}
-        return self._method_arguments(data, given, "Mice()")
-
     def _read_blots(self, data: Dataset) -> dict[str, Any]:
         return {
-            self._target(data, name, "blots"): self._method_arguments(
-                data, _mapping(options, "blots", texts=False), "blots"
+            self._target(data, name, "blots"): method_arguments(
+                self.spec, data, _mapping(options, "blots", texts=False), "blots"
             )
             for name, options in _mapping(self.spec.blots, "blots", texts=False).items()
         }
-
-    def _method_arguments(
-        self, data: Dataset, given: Mapping[Any, Any], owner: str
-    ) -> dict[str, Any]:
-        known = [*self._passed_on_names(), "ums"]
-        converted = {}
-        for name, value in given.items():
-            if str(name).replace(".", "_") not in known:
-                raise InputError(f"{owner} has no option {name!r}. {suggestion(name, known)}")
-            if value is None:
-                continue
-            if name.replace(".", "_") == "quad_outcome":
-                value = alias(data.position(value, name))
-            elif name == "ums":
-                value = _aliased_offset(str(value), data)
-            elif not all(
-                is_number(x) or isinstance(x, str | bool) for x in np.ravel(value).tolist()
-            ):
-                raise InputError(f"{name} must be a number, a name, True or False, not {value!r}.")
-            converted[name.replace("_", ".")] = value
-        return converted
-
-
-def _aliased_offset(text: str, data: Dataset) -> str:
-    """The mnar methods' offset, such as "3 + 2 * bmi", with columns under their aliases."""
-    for j, column in enumerate(data.columns):
-        text = re.sub(rf"(?<=\*)\s*{re.escape(str(column.label))}(?![\w.])", alias(j), text)
-    if not re.fullmatch(r"(?:[-+*\d.\s]|col\d+_)+", text):
-        raise InputError("ums must be a sum of numbers and number * numeric column.")
-    return text.replace(" ", "")
 
 
 def _mapping(given: Any, option: str, texts: bool = True) -> Mapping[Any, Any]:
