@@ -58,7 +58,7 @@ Config = Annotated[
 ]
 Chosen = Annotated[str | None, _option("--use", help="Impute with this one, whatever its rank.")]
 Exact = Annotated[bool, _option("--exact", help="Use the normal model, not imputations.")]
-Count = Annotated[int, typer.Option("--m", "-m", help="The number of imputations.")]
+Count = Annotated[int | None, _option("--m", "-m", help="The number of imputations (default 20).")]
 Seed = Annotated[int | None, _option("--seed", help="Without one, a seed is drawn and shown.")]
 Family = Annotated[str, typer.Option(help="gaussian, binomial or poisson.")]
 Criterion = Annotated[str, typer.Option("--by", help="The criterion to rank by.")]
@@ -114,7 +114,8 @@ def _run(context: typer.Context) -> None:
 def analyze(
     context: typer.Context, file: File, model: Models = None, imputer: Imputers = None,
     use: Chosen = None,
-    settings: Settings = None, config: Config = None, m: Count = 20, seed: Seed = None,
+    no_ranking: Annotated[bool, _option("--no-ranking", help="Do not score imputers.")] = False,
+    settings: Settings = None, config: Config = None, m: Count = None, seed: Seed = None,
     family: Family = "gaussian", by: Criterion = "aic_corrected",
     report: Annotated[Path | None, _option("--report", help="Write an HTML report.")] = None,
     output: Output = None, force: Force = False, style: Style = Format.table,
@@ -129,7 +130,7 @@ def analyze(
 @app.command()
 def impute(
     context: typer.Context, file: File, output: Output = None, imputer: Imputers = None,
-    settings: Settings = None, config: Config = None, m: Count = 20, seed: Seed = None,
+    settings: Settings = None, config: Config = None, m: Count = None, seed: Seed = None,
     force: Force = False, style: Style = Format.table, workers: Workers = None,
     timeout: Timeout = None, quiet: Quiet = False, name: Name = None, encoding: Encoding = None,
     sep: Separator = None, decimal: Decimal = None, missing: Missing = None,
@@ -160,7 +161,7 @@ def compare(
     context: typer.Context, file: File, model: Models = None, family: Family = "gaussian",
     by: Criterion = "aic_corrected",
     exact: Exact = False,
-    imputer: Imputers = None, settings: Settings = None, config: Config = None, m: Count = 20,
+    imputer: Imputers = None, settings: Settings = None, config: Config = None, m: Count = None,
     seed: Seed = None, style: Style = Format.table, workers: Workers = None,
     timeout: Timeout = None, quiet: Quiet = False, name: Name = None, encoding: Encoding = None,
     sep: Separator = None, decimal: Decimal = None, missing: Missing = None,
@@ -173,7 +174,7 @@ def compare(
 @app.command()
 def pool(
     context: typer.Context, file: File, model: Models = None, family: Family = "gaussian",
-    imputer: Imputers = None, settings: Settings = None, config: Config = None, m: Count = 20,
+    imputer: Imputers = None, settings: Settings = None, config: Config = None, m: Count = None,
     seed: Seed = None, style: Style = Format.table, workers: Workers = None,
     timeout: Timeout = None, quiet: Quiet = False, name: Name = None, encoding: Encoding = None,
     sep: Separator = None, decimal: Decimal = None, missing: Missing = None,
@@ -199,7 +200,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     command = typer.main.get_command(app)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", _in_flags(str(message)))
         try:
             return command.main(arguments, "mibridge", standalone_mode=False, obj=arguments) or 0
         except MibridgeError as error:
@@ -216,8 +217,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _in_flags(message: str) -> str:
     """The library's advice names Python arguments; here they are flags."""
+    message = re.sub(r"\bmissing=\{.*?\]\}", r'--read "\g<0>"', message)
     message = re.sub(
-        r"\b(name|encoding|sep|decimal|missing|family|timeout|by|seed)=", r"--\1 ", message
+        r"\b(name|encoding|sep|decimal|missing|family|timeout|by|seed)=(?!\{)", r"--\1 ", message
     )
     return re.sub(
         r"\b(skip|header|text|column|data)=",

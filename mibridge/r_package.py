@@ -17,11 +17,16 @@ from mibridge.bridge.decode import decode_column
 from mibridge.bridge.frames import decode_frame, encode_frame
 from mibridge.bridge.serial import serialise, unserialise
 from mibridge.bridge.values import RValue, from_python, to_python
+from mibridge.data.stacked import is_stack_of_several
 from mibridge.errors import InputError, MibridgeError, MibridgeWarning, suggestion
 from mibridge.exchange.amelia_options import by_name, with_row_numbers
+from mibridge.exchange.layouts import from_stacked
 from mibridge.imputers.choice import as_imputer
 from mibridge.imputers.imputations import Imputations
 from mibridge.tables import Table
+
+# In a recovered specification: the columns that look like identifiers and yet were modelled.
+_AS_NUMBERS = ".as_numbers"
 
 
 def answer(request: bytes) -> bytearray:
@@ -41,7 +46,12 @@ def _run(request: dict[str, RValue]) -> Any:
     name, arguments = request["function"].data[0], _Arguments().read(request["arguments"])
     if name == "recover_amelia":
         imputations = arguments["imputations"]
-        return with_row_numbers(imputations.info["options"], imputations.data.index)
+        options = with_row_numbers(imputations.info["options"], imputations.data.index)
+        modelled = imputations._state.get("modelled_identifiers")
+        return options | ({_AS_NUMBERS: modelled} if modelled else {})
+    for key in {"source", "imputations"} & set(arguments):
+        if isinstance(arguments[key], pd.DataFrame) and is_stack_of_several(arguments[key]):
+            arguments[key] = from_stacked(arguments[key], None, None)
     function: Callable[..., Any] = getattr(mibridge, name)
     parameters = inspect.signature(function).parameters
     for given in arguments:
@@ -75,18 +85,18 @@ class _Arguments:
 
     def read(self, arguments: RValue) -> dict[str, Any]:
         parts = arguments.parts()
-        if "data" in parts and parts["data"].inherits("data.frame"):
-            self._data = decode_frame(parts["data"])
-        return {
-            x: self._data if x == "data" and self._data is not None else self._value(y)
-            for x, y in parts.items()
-        }
+        first = {"data": self._value(parts.pop("data"))} if "data" in parts else {}
+        if isinstance(first.get("data"), pd.DataFrame):
+            self._data = first["data"]
+        return first | {name: self._value(part) for name, part in parts.items()}
 
     def _value(self, value: RValue) -> Any:
         if value.kind == "NULL":
             return None
         if value.inherits("data.frame"):
             return decode_frame(value)
+        if value.inherits("mi_labelled_frame"):
+            return mibridge.read_data(value.parts()["path"].data[0])
         if value.inherits("mi_file"):
             parts = {name: self._value(part) for name, part in value.parts().items()}
             return mibridge.load_imputations(**parts)
@@ -109,6 +119,8 @@ class _Arguments:
             return mibridge.Normal(**options)
         kind = type(as_imputer(value.strings("imputer")[0]))
         if kind is mibridge.Amelia and self._data is not None:
+            for label in self._data.columns.intersection(np.ravel(options.pop(_AS_NUMBERS, []))):
+                self._data[label] = self._data[label].astype(float)
             options = by_name(options, self._data)
         if isinstance(options.get("where"), pd.DataFrame):  # R matches it by position
             options["where"] = options["where"].to_numpy()

@@ -1,6 +1,8 @@
 import io
 import json
+import re
 import shlex
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -132,3 +134,48 @@ def test_printed_csv_holds_no_spreadsheet_formula(run, data):
         printed = run(f"{line} --imputer mmg -m 2 --format csv").out
         assert "SUM(A1)" in printed
         assert not any(x.lstrip('"').startswith("=") for x in printed.replace("\n", ",").split(","))
+
+
+def test_the_readers_advice_can_be_pasted_back(run, data):
+    data.assign(b=data["b"].abs().mask(data.index < 5, -99)).to_csv("coded.csv", index=False)
+    line = 'pool coded.csv --model "y ~ b" --imputer gaussian_em -m 3 --seed 1 --format csv'
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        warned = run(line).err
+    advice = """--read "missing={'b': [-99]}\""""
+    assert warned.count("has -99") == 1
+    assert advice in warned
+    assert run(f"{line} {advice}").out == run(f"{line} --missing -99").out
+    assert "cannot read" in run(f"{line} --read missing={{b:-99}}", status=1).err
+
+
+def test_quiet_keeps_a_drawn_seed(run):
+    line = "impute data.csv --imputer gaussian_em -m 2 --format csv --quiet"
+    first = run(line)
+    seed = re.search(r"seed (\d+)", first.err)[1]
+    assert run(f"{line} --seed {seed}").out == first.out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ('pool nhanes --model "bmi ~ 1" --missing 1', "--missing applies to files"),
+        ('pool long.csv --model "y ~ a" -m 50', "takes no -m"),
+        (f"compare data.csv {MODELS} --exact --imputer amelia", "takes no --imputer"),
+        (f"analyze long.csv {MODELS}", "several imputations, stacked"),
+        (f"analyze data.csv {MODELS} --no-ranking", "needs the imputer named"),
+    ],
+)
+def test_what_would_be_ignored_or_misread_is_refused(run, line, message):
+    run("impute data.csv --imputer gaussian_em -m 2 --seed 1 -o long.csv")
+    assert message in run(line, status=1).err
+
+
+def test_an_ordinary_column_may_be_called_imp(run, data):
+    data.assign(imp=data.index // 40).to_csv("trial.csv", index=False)
+    line = (
+        'analyze trial.csv --model "y ~ imp" --imputer amelia --no-ranking --seed 1 --format json'
+    )
+    answer = json.loads(run(line).out)
+    assert answer["imputers"] is None
+    assert [row["term"] for row in answer["estimates"]] == ["(Intercept)", "imp"]

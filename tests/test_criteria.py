@@ -194,7 +194,7 @@ def test_notes_warn_of_close_calls_and_of_terms_the_imputer_lacked():
     imputations = mi.impute(normal_frame(rho=0.15, rate=0.4), "amelia", m=3, seed=1)
     notes = " ".join(mi.compare_models(imputations, mi.candidate_models("x1 ~ x2 * x3 + x4")).notes)
     assert "More imputations could change the winner" in notes
-    assert "no interaction or power such as 'x2:x3'" in notes
+    assert "no interaction or curve such as 'x2:x3'" in notes
 
 
 def test_candidates_respect_marginality():

@@ -45,6 +45,19 @@ def test_rhat_tells_mixed_chains_from_separate_ones():
     # Means two apart have variance 2, beside 1 within the chains.
     assert rhat(chains + np.array([0, 2])) == pytest.approx(np.sqrt(3), rel=0.03)
     assert np.isnan(rhat(np.ones((10, 3))))
+    assert rhat(np.tile([0.1, 0.2, 0.3], (10, 1))) == np.inf
+
+
+def test_chains_that_drift_together_are_noted():
+    data = normal_frame(400, covariance=[[1, 0.99, 0.7], [0.99, 1, 0.7], [0.7, 0.7, 1]], rate=0)
+    notes = []
+    for gaps in (["x1", "x2"], ["x1"]):
+        gappy = data.copy()
+        gappy.loc[data["x3"] > 0, gaps] = np.nan
+        imputations = mi.impute(gappy, mi.Mice(method="norm"), m=20, seed=1)
+        notes.append(" ".join(imputations.convergence().notes))
+    assert "still drifting for 'x1'" in notes[0]
+    assert "drifting" not in notes[1]
 
 
 def test_traces_and_histories_are_rs_own(nhanes2):

@@ -30,6 +30,8 @@ WRITTEN = [
     "I(group == 'north') + I(grade >= \"c\") + I(dose %in% c(1, 3)) + I(!flag & x < 1)",
     "as.numeric(grade) + ifelse(x > 0, x, 0) + pmin(x, 1) + log(gdp.pc, base = 2) + round(x, 1)",
     "cut(x, c(-Inf, -0.5, 1, Inf)) + factor(dose / 2) + I(dose%%2)",
+    "relevel(cut(x + 2000, c(1990, 1999.5, 2000, 2001, Inf)), ref = 2)",
+    "factor(ifelse(x > 0, 'Yes', 'no'))",
     "1",
 ]
 
@@ -83,6 +85,8 @@ def test_the_model_matrix_is_rs(r_matrices, case):
         ("y ~ x + 2", "2 is not a term"),
         ("y ~ x + y", "response y is also a predictor"),
         ("y ~ x + (1 | group)", "random effects"),
+        ("y ~ x - offset(dose)", "offset is subtracted"),
+        ("y ~ cut(x, c(-9, 0, 0, 9))", "not distinct"),
         ("y ~ lg(x)", "Did you mean 'log'"),
         ("y ~ log()", "missing a required argument"),
         ("y ~ I(group * 2)", "arithmetic on a category"),

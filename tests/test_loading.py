@@ -118,3 +118,11 @@ def test_a_relative_path_means_the_callers_folder_not_the_workers(written, monke
     mi.doctor()
     monkeypatch.chdir(folder)
     assert_same_frames(mi.load_imputations("m.rds"), frames["m"])
+
+
+def test_the_original_data_are_not_counted_as_an_imputation(tmp_path):
+    imputations = mi.impute(mi.load_dataset("airquality"), "gaussian_em", m=2, seed=1)
+    for number, frame in zip(("", 1, 2), (imputations.data, *imputations), strict=True):
+        frame.to_csv(tmp_path / f"out{number}.csv", index=False)
+    with pytest.raises(mi.InputError, match="'out.csv' has gaps that the other files fill"):
+        mi.load_imputations(tmp_path / "out*.csv")

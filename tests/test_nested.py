@@ -164,3 +164,29 @@ def test_the_deterministic_arm_conditions_on_complete_categories(models):
     )
     assert as_category["p_value"] == pytest.approx(as_number["p_value"])
     assert as_category["p_value"] > 0.05
+
+
+@pytest.mark.parametrize("shifted", ["x1", "x2", "x4"])
+def test_the_deterministic_arm_ignores_where_a_column_has_its_zero(shifted):
+    data = normal_frame(rate=0.3).fillna({"x1": 0.5})
+    far = data.assign(**{shifted: data[shifted] + 1e9})
+    both = ["x1", "x3"]
+    for models in (
+        ("x1 ~ x3", "x1 ~ 1"),
+        (mi.Normal(both), mi.Normal(both, covariance="diagonal")),
+    ):
+        ours, expected = (mi.nested_test(x, *models).to_pandas() for x in (far, data))
+        pd.testing.assert_frame_equal(ours, expected, rtol=1e-4)
+
+
+def test_a_square_far_from_zero_does_not_pass_for_linear():
+    data = normal_frame()
+    with pytest.raises(mi.InputError, match="must enter linearly"):
+        mi.nested_test(data.assign(x2=data["x2"] + 2000), "x1 ~ x2 + I(x2^2)", "x1 ~ x2")
+
+
+def test_stacked_imputations_are_not_taken_for_one_data_set():
+    long = mi.impute(normal_frame(), "gaussian_em", m=3, seed=1).long()
+    for stack in (long, long.drop(columns=".id").rename(columns={".imp": "imp"})):
+        with pytest.raises(mi.InputError, match="several imputations, stacked"):
+            mi.nested_test(stack, "x1 ~ x2", "x1 ~ 1")

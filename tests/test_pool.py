@@ -283,3 +283,48 @@ def test_a_note_says_when_the_imputer_kept_response_and_predictor_apart(imputer)
 def test_text_levels_are_in_dictionary_order():
     data = normal_frame(rate=0).assign(g=["a", "B", "É", "f"] * 50)
     assert mi.pool(unimputed(data), "x1 ~ g").to_pandas()["term"].tolist()[1:] == ["gB", "gÉ", "gf"]
+
+
+def test_a_prediction_at_zero_is_the_intercept_with_the_same_options():
+    imputations = mi.impute(normal_frame(), "gaussian_em", m=5, seed=1)
+    pooled = mi.pool(imputations, "x1 ~ x2", complete_df=8, confidence=0.8)
+    predicted = pooled.predict(pd.DataFrame({"x2": [0.0]})).to_pandas()
+    columns = ["estimate", "df", "conf_low"]
+    np.testing.assert_allclose(predicted[columns].iloc[0], pooled.to_pandas()[columns].iloc[0])
+
+
+@pytest.mark.parametrize("as_dates", [False, True])
+def test_a_date_and_its_midnight_give_one_prediction(as_dates):
+    days = pd.Series(pd.date_range("2020-01-01", periods=200))
+    data = normal_frame().assign(when=days.dt.date if as_dates else days)
+    pooled = mi.pool(mi.impute(data, "gaussian_em", m=3, seed=1), "x1 ~ when")
+    by_time, by_date = (
+        pooled.predict(pd.DataFrame({"when": x})).to_pandas() for x in (days[:2], days[:2].dt.date)
+    )
+    pd.testing.assert_frame_equal(by_time, by_date)
+    with pytest.raises(mi.InputError, match="'when' should hold dates"):
+        pooled.predict(pd.DataFrame({"when": days[:2] - days[0]}))
+
+
+def test_cbind_keeps_a_sum_as_one_response():
+    imputations = mi.impute(normal_frame(), "gaussian_em", m=3, seed=1)
+    both, alone = (
+        mi.pool(imputations, f"{left} ~ x4").to_pandas()["estimate"]
+        for left in ("cbind(x1 + x2, x3)", "I(x1 + x2)")
+    )
+    assert len(both) == 4
+    np.testing.assert_allclose(both[:2], alone)
+
+
+@pytest.mark.filterwarnings("ignore:The design matrix is rank")
+def test_a_function_whose_design_is_singular_brings_a_warning():
+    imputations = mi.impute(normal_frame(), "gaussian_em", m=3, seed=1)
+    with pytest.warns(mi.MibridgeWarning, match="collinear, or a level is absent"):
+        mi.pool(imputations, lambda frame: smf.ols("x1 ~ x2 + I(2 * x2)", frame).fit())
+
+
+@pytest.mark.parametrize("term", ["I(x2 > 0)", "abs(x2)", "I(x2 / x3)", "cut(x2, c(-9, 0, 9))"])
+def test_a_curve_that_the_imputer_lacked_is_noted(term):
+    imputations = mi.impute(normal_frame(), "gaussian_em", m=3, seed=1)
+    assert "no interaction or curve" in " ".join(mi.pool(imputations, f"x1 ~ {term}").notes)
+    assert "curve" not in " ".join(mi.pool(imputations, "x1 ~ I(x2 / 10)").notes)

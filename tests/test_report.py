@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import mibridge as mi
+from mibridge.report.summary import methods_paragraph
 from samples import HOSTILE, normal_frame
 
 QUICK = {"m": 4, "seed": 1, "scoring": {"folds": 2, "draws": 4}}
@@ -140,3 +141,26 @@ def test_long_model_names_move_to_a_key(data, tmp_path):
         assert f"#1: {name}" in text
         assert "#2: y ~ a" in text
     assert analysis.best == name
+
+
+def test_the_caveats_tell_of_the_file_and_of_impossible_values(data, tmp_path):
+    coded = data.assign(a=np.exp(2 * data["a"]), b=data["b"].mask(data.index < 3, -99))
+    coded.to_csv(tmp_path / "coded.csv", index=False)
+    with pytest.warns(mi.MibridgeWarning, match="-99"):
+        read = mi.read_data(tmp_path / "coded.csv")
+    notes = " ".join(mi.analyze(read, imputers=[], imputer="amelia", m=3, seed=1).notes)
+    assert "In reading the file: Column 'b' has -99" in notes
+    assert "No observed value of 'a' is negative" in notes
+
+
+def test_the_methods_paragraph_says_what_was_done(data):
+    def paragraph(frame, **options):
+        analysis = mi.analyze(frame, MODELS, imputers=[], imputer="amelia", m=3, seed=1, **options)
+        return methods_paragraph(analysis)
+
+    assert "by the KIC of" in paragraph(data, by="kic_cd")
+    assert "we made" not in paragraph(data.dropna())
+    emptied = data.copy()
+    emptied[:5] = np.nan
+    with pytest.warns(mi.MibridgeWarning):
+        assert "rest on the 145 rows" in paragraph(emptied)

@@ -34,6 +34,12 @@ def probit_gaps(
     return complete.mask(np.hstack([gaps, np.zeros_like(gaps)]))
 
 
+def pattern_gaps(complete: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """60% of rows lose x1 on x3, x2 on x4, or both on their sum."""
+    patterns, weights = [["x1"], ["x2"], ["x1", "x2"]], [{"x3": 1}, {"x4": 1}, {"x3": 1, "x4": 1}]
+    return mi.ampute(complete, 0.6, "mar", seed, patterns=patterns, weights=weights)
+
+
 def criteria(source: Any, models: dict[str, mi.Normal], **options: Any) -> pd.DataFrame:
     return (
         mi.compare_models(source, models, **options)
@@ -176,14 +182,14 @@ def projection(replication: Replication) -> None:
 
 
 def pairing_run(n: int, s12: float, seed: int) -> dict[str, float]:
-    rng = np.random.default_rng(seed)
-    complete = draw(n, covariance(s12), rng)
+    """The paper's text gives neither the gaps nor the scale. These follow its published script."""
+    complete = draw(n, covariance(s12), np.random.default_rng(seed))
     models = {"full": SATURATED, "null": NO_COVARIANCE}
     excess = (
         criteria(complete, models)["deviance"]
-        - criteria(probit_gaps(complete, rng), models)["deviance"]
-    )
-    return {"single": excess["full"] / 2, "paired": excess["full"] - excess["null"]}
+        - criteria(pattern_gaps(complete, seed), models)["deviance"]
+    ) / 2
+    return {"single": excess["full"], "paired": excess["full"] - excess["null"]}
 
 
 def pairing(replication: Replication) -> None:
@@ -217,8 +223,7 @@ TABLE_1 = {
 
 def selection_run(rho: float, imputer: Any, seed: int) -> dict[str, float]:
     complete = draw(500, covariance(0, rho, 0), np.random.default_rng(seed))
-    patterns, weights = [["x1"], ["x2"], ["x1", "x2"]], [{"x3": 1}, {"x4": 1}, {"x3": 1, "x4": 1}]
-    data = mi.ampute(complete, 0.6, "mar", seed, patterns=patterns, weights=weights)
+    data = pattern_gaps(complete, seed)
     table = criteria(
         data if imputer is None else mi.impute(data, imputer, m=20, seed=seed), CANDIDATES
     )

@@ -6,7 +6,9 @@ import inspect
 import re
 import shlex
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +22,28 @@ from mibridge.commands.output import print_json, print_notes, print_table, rows_
 from mibridge.errors import InputError, NotImputationsError
 from mibridge.exchange.saving import SUFFIXES
 from mibridge.imputers.protocol import Imputer
+from mibridge.models.regressions import FAMILIES
+from mibridge.report.analysis import checked_models
 from mibridge.report.summary import answer_in_words
 from mibridge.writing import csv_text, suffix_among
+
+_IMPUTING_FLAGS = {
+    "imputer": "--imputer",
+    "settings": "--set",
+    "config": "--config",
+    "m": "-m",
+    "seed": "--seed",
+}
+
+
+@contextmanager
+def _warnings_unless_it_fails() -> Iterator[list[warnings.WarningMessage]]:
+    """A file may be read twice, as imputations and then as data, and should warn once."""
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        yield heard
+    for warning in heard:
+        warnings.warn(warning.message, stacklevel=1)
 
 
 class Request:
@@ -29,6 +51,8 @@ class Request:
 
     def __init__(self, flags: dict[str, Any], arguments: list[str]) -> None:
         self._flags, self.command = flags, shlex.join(["mibridge", *arguments])
+        self.m = 20 if flags.get("m") is None else flags["m"]
+        one_of("--family", flags.get("family", "gaussian"), FAMILIES)
 
     def __getattr__(self, name: str) -> Any:
         return self._flags.get(name)
@@ -36,6 +60,12 @@ class Request:
     def tell(self, step: str) -> None:
         if not self.quiet:
             print(step, file=sys.stderr, flush=True)
+
+    def refuse_imputing_flags(self, reason: str) -> None:
+        """A flag that would be ignored is refused, lest the user think it took effect."""
+        for name, flag in _IMPUTING_FLAGS.items():
+            if self._flags.get(name) not in (None, (), []):
+                raise InputError(f"{reason}, so it takes no {flag}.")
 
     def how_to_run(self, parallel: bool) -> dict[str, Any]:
         chosen = parallel if self.workers is None else self.workers
@@ -76,17 +106,22 @@ class Request:
 
     def data(self) -> pd.DataFrame:
         if self._is_example():
+            if options := self._reading(mi.read_data):
+                raise InputError(f"{next(iter(options))}= applies to files, not to example data.")
             try:
                 return mi.load_dataset(self.file)
             except InputError as error:
                 cause = str(error).partition(" Name another")[0]
                 raise InputError(f"There is no file {self.file!r}. {cause}") from None
-        data = mi.read_data(self.file, **self._reading(mi.read_data))
-        print_notes(() if self.quiet else tuple(data.attrs.get("notes", ())))
+        with _warnings_unless_it_fails() as heard:
+            data = mi.read_data(self.file, **self._reading(mi.read_data))
+        said = " ".join(str(warning.message) for warning in heard)
+        print_notes(tuple(note for note in data.attrs["notes"] if note not in said))
         return data
 
     def new_imputations(self) -> mi.Imputations:
         ((name, imputer),), data = self.imputers(one=True).items(), self.data()
+        checked_models(self.models(), data)
         self.tell(f"Imputing {self.m} times with {name}")
         return mi.impute(data, imputer, m=self.m, **self.how_to_run(parallel=False))
 
@@ -94,20 +129,22 @@ class Request:
         """Those that FILE holds, or else new ones of its data."""
         if not self._is_example():
             try:
-                loaded = mi.load_imputations(
-                    self.file, **self._reading(mi.load_imputations, mi.read_data)
-                )
+                with _warnings_unless_it_fails():
+                    options = self._reading(mi.load_imputations, mi.read_data)
+                    loaded = mi.load_imputations(self.file, **options)
             except NotImputationsError:
                 pass
             else:
-                if self.imputer or self.settings or self.config:
-                    raise InputError(
-                        f"{self.file!r} already holds imputations, so it takes no imputer."
-                    )
+                self.refuse_imputing_flags(f"{self.file!r} already holds imputations")
                 return loaded
         imputations = self.new_imputations()
-        self.tell(repr(imputations))
+        self.describe(imputations)
         return imputations
+
+    def describe(self, imputations: mi.Imputations) -> None:
+        """--quiet drops progress, but neither a caveat nor a seed that was drawn."""
+        if not self.quiet or imputations.notes or self.seed is None:
+            print(imputations, file=sys.stderr)
 
     def check_targets(self) -> None:
         """Before the work, not after it."""
@@ -132,19 +169,25 @@ def analyze(request: Request) -> None:
     request.check_targets()
     imputers, data = request.imputers(one=False), request.data()
     only = next(iter(imputers)) if len(imputers) == 1 else None
-    request.tell(f"Ranking {', '.join(imputers)}, then imputing {request.m} times")
+    chosen: Any = request.use or only
+    if request.no_ranking:
+        if chosen is None:
+            raise InputError("--no-ranking needs the imputer named, with --imputer or --use.")
+        chosen, imputers = imputers.get(chosen, chosen), {}
+    ranking = f"Ranking {', '.join(imputers)}, then imputing" if imputers else "Imputing"
+    request.tell(f"{ranking} {request.m} times")
     options = {"m": request.m, "family": request.family, "by": request.by} | request.how_to_run(
         parallel=True
     )
-    analysis = mi.analyze(
-        data, request.models(), imputers=imputers, imputer=request.use or only, **options
-    )
+    analysis = mi.analyze(data, request.models(), imputers=imputers, imputer=chosen, **options)
     if request.output:
         analysis.imputations.save(request.output)
     tables = {"imputers": analysis.scores, "models": analysis.choice, "estimates": analysis.pooled}
     if request.style == "table":
         print(analysis)
     elif request.style == "csv":
+        if request.seed is None:
+            print(f"Seed {analysis.seed}", file=sys.stderr)
         print_table([analysis.patterns, *analysis._tables()][-1], "csv", analysis.notes)
     else:
         facts = {"seed": analysis.seed, "imputer": analysis.imputer, "model": analysis.best}
@@ -171,7 +214,7 @@ def impute(request: Request) -> None:
     if request.style == "table":
         print(imputations)
         return
-    request.tell(repr(imputations))
+    request.describe(imputations)
     long = imputations.long(include=True)
     if request.style == "csv":
         sys.stdout.write(csv_text(long))
@@ -186,7 +229,7 @@ def score(request: Request) -> None:
     options = {"folds": request.folds, "draws": request.draws, "masking": masking, "by": request.by}
     scores = mi.compare_imputers(data, imputers, **options, **request.how_to_run(parallel=True))
     if request.seed is None:
-        request.tell(f"Seed {scores.seed}")
+        print(f"Seed {scores.seed}", file=sys.stderr)
     print_table(scores.by_variable if request.by_variable else scores, request.style)
 
 
@@ -195,6 +238,8 @@ def compare(request: Request) -> None:
         raise InputError(
             'Give the candidates with --model, as in --model "y ~ a" --model "y ~ a + b".'
         )
+    if request.exact:
+        request.refuse_imputing_flags("--exact does not impute")
     source = request.data() if request.exact else request.imputations()
     print_table(
         mi.compare_models(source, models, family=request.family, by=request.by), request.style

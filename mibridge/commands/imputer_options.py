@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -20,8 +21,21 @@ def parse_assignment(text: str, flag: str) -> tuple[str, Any]:
     try:
         return key, tomllib.loads(f"value = {value.lower() if is_flag else value}")["value"]
     except tomllib.TOMLDecodeError:
+        if len(value) > 1 and value[0] in "[{":
+            return key, _python_literal(value, f"{flag} {key}")
         is_list = "," in value and "~" not in value and len(value) > 1
         return key, [part.strip() for part in value.split(",")] if is_list else value
+
+
+def _python_literal(text: str, option: str) -> Any:
+    """Messages give their advice in Python's notation, so that is accepted too."""
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        raise InputError(
+            f"{option} cannot read {text!r}. Write a list as ['a', 'b'], and a table as "
+            "{'age': [-99]}."
+        ) from None
 
 
 def read_imputers(

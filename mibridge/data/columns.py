@@ -19,7 +19,7 @@ from mibridge.errors import InputError, listing
 
 MOST_STRING_CATEGORIES = 25
 _MOST_LEVELS_TO_COLLATE = 10_000
-_TIMES = ("date", "datetime", "timedelta")
+_SECONDS_IN_A_UNIT = {"date": 86_400, "datetime": 1, "timedelta": 1}
 _FEWEST_ROWS_TO_SPOT_AN_IDENTIFIER = 8
 _NAMED_LIKE_AN_IDENTIFIER = re.compile(r"(?:^|[^A-Za-z])(?i:id)$|[a-z](?:Id|ID)$|^(?i:id)[_. ]")
 
@@ -36,11 +36,15 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Column:
-    """``levels`` is what the codes stand for, or None where the values are quantities."""
+    """``levels`` is what the codes stand for, or None where the values are quantities.
+
+    ``time`` tells a date, which is counted in days, from a date-time or a time span, in seconds.
+    """
 
     label: Hashable
     kind: Kind
     levels: tuple[Any, ...] | None = None
+    time: str | None = None
 
     @property
     def is_categorical(self) -> bool:
@@ -55,13 +59,7 @@ class Column:
         """Other values of this variable, as its numbers or level codes."""
         content = content_of(series)
         if self.levels is None:
-            fitting = _TIMES if self.kind is Kind.DATE else ("float", "integer")
-            if content not in fitting and not series.isna().all():
-                what = "dates" if self.kind is Kind.DATE else "numbers"
-                raise InputError(f"Column {self.label!r} should hold {what} in {owner}.")
-            if content in _TIMES:
-                return plain_nan(encode_column(series).data)
-            return _finite_numbers(self.label, series)
+            return self._quantities(series, content, owner)
         if content == "category" and tuple(series.cat.categories) == self.levels:
             return _read_categories(self.label, series)[1]
         known, cells = pd.Index(self.levels, dtype=object), series.astype(object)
@@ -80,6 +78,20 @@ class Column:
             )
         return np.where(codes < 0, np.nan, codes)
 
+    def _quantities(self, series: pd.Series, content: str, owner: str) -> Floats:
+        what, fitting = {
+            None: ("numbers", ("float", "integer")),
+            "timedelta": ("time spans", ("timedelta",)),
+        }.get(self.time, ("dates", ("date", "datetime")))
+        if content not in fitting:
+            if series.isna().all():
+                return np.full(len(series), np.nan)
+            raise InputError(f"Column {self.label!r} should hold {what} in {owner}.")
+        if self.time is None:
+            return _finite_numbers(self.label, series)
+        counts = plain_nan(encode_column(series).data)
+        return counts * _SECONDS_IN_A_UNIT[content] / _SECONDS_IN_A_UNIT[self.time]
+
 
 def read_column(label: Hashable, series: pd.Series) -> tuple[Column, Floats]:
     """The column's kind, and its values or level codes as floats with NaN for missing."""
@@ -88,8 +100,8 @@ def read_column(label: Hashable, series: pd.Series) -> tuple[Column, Floats]:
         return _read_categories(label, series)
     if content == "boolean":
         return Column(label, Kind.BOOLEAN, (False, True)), as_floats(series)
-    if content in _TIMES:
-        return Column(label, Kind.DATE), plain_nan(encode_column(series).data)
+    if content in _SECONDS_IN_A_UNIT:
+        return Column(label, Kind.DATE, time=content), plain_nan(encode_column(series).data)
     if content not in ("float", "integer", "empty"):
         return _read_text(label, series, may_be_categories=content == "string")
     values = _finite_numbers(label, series)
@@ -126,7 +138,7 @@ def _read_text(
 ) -> tuple[Column, Floats]:
     levels, codes = _factorize(series)
     if may_be_categories and len(levels) <= _MOST_LEVELS_TO_COLLATE:
-        order = sorted(range(len(levels)), key=lambda k: _dictionary_order(levels[k]))
+        order = sorted(range(len(levels)), key=lambda k: dictionary_order(levels[k]))
         places = np.append(np.argsort(order), np.nan)
         levels, codes = (
             tuple(levels[k] for k in order),
@@ -138,7 +150,7 @@ def _read_text(
     return Column(label, Kind.IDENTIFIER if _one_a_row(codes) else Kind.TEXT, levels), codes
 
 
-def _dictionary_order(text: str) -> tuple[str, str]:
+def dictionary_order(text: str) -> tuple[str, str]:
     """As R's factor() sorts in most locales: by letter, then by accent, with lower case first."""
     letters = unicodedata.normalize("NFKD", text)
     return "".join(

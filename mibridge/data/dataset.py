@@ -12,6 +12,7 @@ import pandas as pd
 
 from mibridge.arrays import Booleans, Floats, Integers
 from mibridge.data.columns import Column, read_column
+from mibridge.data.stacked import is_stack_of_several, numbering_column
 from mibridge.errors import InputError, listing, suggestion
 
 
@@ -31,6 +32,13 @@ class Dataset:
     def from_frame(cls, frame: pd.DataFrame, like: Iterable[Column] = ()) -> Dataset:
         """Kinds are inferred, except for the columns in ``like``."""
         check_frame(frame)
+        if is_stack_of_several(frame):
+            raise InputError(
+                f"Column {numbering_column(frame)!r} shows that these are several imputations, "
+                "stacked. As one data set they would count each row many times. Load them as "
+                "imputations (load_imputations; the commands compare and pool), or rename the "
+                "column if it is an ordinary variable."
+            )
         known = {column.label: column for column in like}
         values = np.empty(frame.shape, order="F")
         columns = []

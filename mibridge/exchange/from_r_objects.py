@@ -46,7 +46,8 @@ def read_r_object(path: Path, name: str | None, data: pd.DataFrame | None) -> Im
     options, state = recover_options(details["options"], frame) if is_amelia else ({}, {})
     dataset = Dataset.from_frame(frame)
     if is_amelia:
-        frame = _with_modelled_identifiers(frame, dataset, options)
+        state["modelled_identifiers"] = _modelled_identifiers(dataset, options)
+        frame = frame.astype(dict.fromkeys(state["modelled_identifiers"], float))
         dataset = Dataset.from_frame(frame)
     completion = Completion(_cells(parts["cells"], dataset, m, by_position=False))
     completion.why_missing = dict.fromkeys(range(frame.shape[1]), "the object does not impute them")
@@ -100,13 +101,11 @@ def _cells(listed: RValue, data: Dataset, m: int, by_position: bool) -> dict[int
     return cells
 
 
-def _with_modelled_identifiers(
-    frame: pd.DataFrame, data: Dataset, options: dict[str, Any]
-) -> pd.DataFrame:
-    """The study modelled these as numbers, and a rerun must too."""
+def _modelled_identifiers(data: Dataset, options: dict[str, Any]) -> list[Any]:
+    """The study modelled these as numbers. As floats they are modelled in a rerun too."""
     aside = [*options.get("idvars", ()), options.get("ts"), options.get("cs")]
     numbers = [x.label for x in data.columns if x.kind is Kind.IDENTIFIER and x.levels is None]
-    return frame.astype({label: float for label in numbers if label not in aside})
+    return [label for label in numbers if label not in aside]
 
 
 def _describe_amelia(
@@ -117,7 +116,8 @@ def _describe_amelia(
         "theta": np.moveaxis(details["theta"], 2, 0).tolist(),
         "histories": [history.tolist() for history in details["histories"]],
     }
-    unused = list(options.get("idvars", ()))
+    # What transform() added is among the idvars, but follows from columns that were used.
+    unused = [x for x in options.get("idvars", ()) if x not in details["added"]]
     unused += [] if options.get("polytime") or options.get("splinetime") else [options.get("ts")]
     unused += [] if options.get("intercs") else [options.get("cs")]
     return {

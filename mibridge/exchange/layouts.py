@@ -8,33 +8,24 @@ import numpy as np
 import pandas as pd
 
 from mibridge.data.dataset import check_frame
+from mibridge.data.stacked import LAYOUTS, numbering_column
 from mibridge.errors import InputError, NotImputationsError, listing
 from mibridge.imputers.from_frames import read_frames
 from mibridge.imputers.imputations import Imputations
-
-# The column that numbers the imputations, the one that numbers the rows, and any others to drop.
-_LAYOUTS = {
-    ".imp": (".id",),  # mice
-    "_mi_m": ("_mi_id", "_mi_miss"),  # Stata's flong and mlong
-    "_mj": ("_mi",),  # Stata's ice
-    "Imputation_": (),  # SPSS
-    "_Imputation_": (),  # SAS
-    "imp": (),  # Amelia
-}
 
 
 def from_stacked(
     stacked: pd.DataFrame, column: str | None, data: pd.DataFrame | None
 ) -> Imputations:
     check_frame(stacked, "The file")
-    column = column or next((name for name in _LAYOUTS if name in stacked.columns), None)
+    column = column or numbering_column(stacked)
     if column is None or column not in stacked.columns:
         raise (InputError if column else NotImputationsError)(
             "The file has no column that numbers the imputations "
-            f"({listing([column] if column else _LAYOUTS)}). Name it with column=. For one file an "
+            f"({listing([column] if column else LAYOUTS)}). Name it with column=. For one file an "
             "imputation, give a list of files or a pattern such as 'out*.csv'."
         )
-    extras = [name for name in _LAYOUTS.get(column, ()) if name in stacked.columns]
+    extras = [name for name in LAYOUTS.get(column, ()) if name in stacked.columns]
     identifier = next((name for name in extras if name != "_mi_miss"), None)
     blocks = dict(list(stacked.drop(columns=column).groupby(_numbers(stacked[column], column))))
     first = next(iter(blocks.values()))
@@ -124,7 +115,7 @@ def _cells_that_agree(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
             raise InputError(
                 f"Imputation {number + 1} does not have the rows and columns of the first."
             )
-    data = first.copy()
+    data, wholly = first.copy(), []
     for label, column in first.items():
         cells, varies = (
             column.astype(object).where(column.notna(), None).to_numpy(),
@@ -134,15 +125,17 @@ def _cells_that_agree(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
             varies |= (
                 cells != frame[label].astype(object).where(frame[label].notna(), None).to_numpy()
             )
-        if varies.all():
-            raise InputError(
-                f"The frames differ in every row of {label!r}, so they are not imputations of one "
-                "data set in one order. If that column only numbers them, drop it; or pass data=."
-            )
+        wholly += [label] * bool(varies.all())
         if varies.any():
             data[label] = (column.convert_dtypes() if column.dtype.kind in "iub" else column).mask(
                 varies
             )
+    # A few may, such as a score standardised within each imputation.
+    if 2 * len(wholly) >= data.shape[1] or any(first[x].dtype.kind != "f" for x in wholly):
+        raise InputError(
+            f"The frames differ in every row of {listing(wholly, 3)}, so they are not imputations "
+            "of one data set in one order. If a column only numbers them, drop it."
+        )
     return data
 
 

@@ -43,7 +43,9 @@ def load_imputations(
         else data
     )
     if len(paths) > 1:
-        return from_completed([read_data(file, name, **reading) for file in paths], original)
+        frames = [read_data(file, name, **reading) for file in paths]
+        _check_all_are_completed(frames, paths)
+        return from_completed(frames, original)
     (file,) = paths
     if (
         file.suffix.lower() in R_SUFFIXES
@@ -78,6 +80,16 @@ def _files(given: Any) -> list[Path]:
         if not path.is_file():
             raise InputError(f"There is no file {str(path)!r}.")
     return paths
+
+
+def _check_all_are_completed(frames: list[pd.DataFrame], paths: list[Path]) -> None:
+    """A pattern such as out*.csv easily takes in the original data."""
+    gaps = [int(frame.isna().to_numpy().sum()) for frame in frames]
+    if gaps.count(max(gaps)) == 1:
+        raise InputError(
+            f"{paths[gaps.index(max(gaps))].name!r} has gaps that the other files fill. If it is "
+            "the original data, leave it out of the files and pass it as data=."
+        )
 
 
 def _without_guards(frame: pd.DataFrame) -> pd.DataFrame:

@@ -15,8 +15,11 @@ from mibridge.bridge.values import RValue
 from mibridge.bridge.workers import call_r
 from mibridge.errors import InputError
 from mibridge.exchange.record import write_record
+from mibridge.imputers.amelia_setup import MOST_EM_ITERATIONS
 from mibridge.imputers.filling import filled
 from mibridge.imputers.imputations import Imputations
+
+_OPTIONS_A_MIDS_KEEPS = {"method", "defaultMethod", "maxit", "where"}
 
 
 def write_r_object(imputations: Imputations, path: Path, kind: str | None) -> None:
@@ -56,10 +59,11 @@ def _cells(imputations: Imputations, j: int) -> dict[str, Any]:
 
 def _amelia_details(imputations: Imputations) -> dict[str, Any]:
     state = imputations._state
+    options = dict(state["options"])
+    if list(options.get("emburn", ())) == [0, MOST_EM_ITERATIONS]:
+        options["emburn"] = [0.0, 0.0]  # R's default, so that ameliabind() accepts the object
     return {
-        "options": {
-            x: y if isinstance(y, str) else np.array(y) for x, y in state["options"].items()
-        },
+        "options": {x: y if isinstance(y, str) else np.array(y) for x, y in options.items()},
         "theta": np.moveaxis(np.array(state["theta"]), 0, 2),
         "histories": [np.array(history, float).reshape(-1, 3) for history in state["histories"]],
     }
@@ -76,6 +80,9 @@ def _mice_details(imputations: Imputations) -> dict[str, Any]:
         "method": RValue("character", own),
         "predictors": np.array(matrix, float),
         "seed": info["seed"],
+        "continuable": info["imputer"] == "mice"
+        and imputations._state.get("recoverable", True)
+        and set(info["options"]) <= _OPTIONS_A_MIDS_KEEPS,
     }
     traces = [run for run in info["convergence"] if "mean" in run]
     length = max((len(trace) for run in traces for trace in run["mean"].values()), default=0)

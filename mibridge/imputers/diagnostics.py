@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mibridge.arrays import Floats
 from mibridge.data.dataset import find_column, several
@@ -20,6 +21,8 @@ MOST_PANELS = 12
 RHAT_OF_CONCERN = 1.2
 # The mean of a few matched donors takes so few values that its R-hat is noisier still.
 _FEW_CELLS, _RHAT_OF_CONCERN_FOR_FEW = 5, 1.5
+_CHANCE_OF_A_FALSE_DRIFT = 0.001
+_NOTABLE_SHARE = 0.05
 
 
 def imputed_columns(imputations: Imputations, columns: Any) -> list[int]:
@@ -34,6 +37,25 @@ def imputed_columns(imputations: Imputations, columns: Any) -> list[int]:
         where = listing(labels[j] for j in chosen if j not in drawn) or "any column"
         raise InputError(f"Nothing was imputed in {where}, so there is nothing to show.")
     return chosen
+
+
+def notes_on_signs(imputations: Imputations) -> list[str]:
+    """Where many imputed values are negative and no observed one is."""
+    shares = {}
+    for j, cells in imputations._cells.items():
+        column, share = imputations._columns[j], (cells.values < 0).mean()
+        if (
+            share > _NOTABLE_SHARE
+            and imputations._data.iloc[:, j].dropna().astype(float).min() >= 0
+        ):
+            shares[column.label] = share
+    if not shares:
+        return []
+    return [
+        f"No observed value of {listing(shares)} is negative, but up to {max(shares.values()):.0%} "
+        "of the imputed ones are. If that matters to your model, use mice, or Amelia's logs, sqrts "
+        "or bounds."
+    ]
 
 
 def plot_distributions(imputations: Imputations, columns: Any, ax: Any) -> Any:
@@ -91,10 +113,21 @@ def plot_series(imputations: Imputations, column: Any, unit: Any, ts: Any, cs: A
 def rhat(chains: Floats) -> float:
     """Gelman and Rubin's √((n − 1)/n + B/(nW)), on the second half of (iterations, chains)."""
     kept = chains[len(chains) // 2 :]
-    if min(kept.shape) < 2 or not np.isfinite(kept).all() or not kept.var(axis=0).any():
+    if min(kept.shape) < 2 or not np.isfinite(kept).all() or not np.ptp(kept):
         return np.nan
+    if not np.ptp(kept, axis=0).any():  # each chain is stuck at its own value
+        return np.inf
     between = kept.mean(axis=0).var(ddof=1)
     return float(np.sqrt(1 - 1 / len(kept) + between / kept.var(axis=0, ddof=1).mean()))
+
+
+def is_drifting(chains: Floats) -> bool:
+    """Whether the chains move the same way in their second half, which R-hat takes for mixing."""
+    moves = chains[-1] - chains[len(chains) // 2] if len(chains) else np.empty(0)
+    if len(moves) < 3 or not np.isfinite(moves).all() or not np.ptp(moves):
+        return False
+    t = abs(moves.mean()) / moves.std(ddof=1) * np.sqrt(len(moves))
+    return bool(2 * special.stdtr(len(moves) - 1, -t) < _CHANCE_OF_A_FALSE_DRIFT)
 
 
 class Convergence(Table):
@@ -142,6 +175,11 @@ def convergence(imputations: Imputations) -> Convergence:
         notes.append(
             f"mice's chains have not mixed for {listing(slow)} (R-hat above {RHAT_OF_CONCERN}). "
             "Impute again with a larger maxit."
+        )
+    if drifting := [x for x in runs[0]["mean"] if is_drifting(_chains(runs, "mean", x))]:
+        notes.append(
+            f"mice's chains are all still drifting for {listing(drifting)}, so the imputations "
+            "depend on where they started. Impute again with a larger maxit."
         )
     return Convergence(
         frame, "R-hat of the imputed values' means and variances", notes, _imputations=imputations

@@ -10,7 +10,7 @@ from mibridge.arrays import Booleans, Floats
 from mibridge.data.dataset import Dataset
 from mibridge.errors import FitError
 from mibridge.imputers.protocol import Cells, Engine, carry_along, set_aside
-from mibridge.normal.collinearity import independent_columns
+from mibridge.normal.collinearity import independent_beyond_constant
 
 
 class NumericView:
@@ -61,8 +61,7 @@ class NumericView:
             raise FitError("No numeric column varies in the rows that it was trained on.")
         if len(indicators := np.flatnonzero(~self.is_numeric)):
             values = self.matrix(data if indicators_in is None else indicators_in)[:, indicators]
-            independent = independent_columns(np.column_stack([np.ones(len(values)), values]))
-            kept[indicators[np.array(independent[1:], int) - 1]] = True
+            kept[indicators[independent_beyond_constant(values)]] = True
         view = copy.copy(self)
         view.source, view._level, view.is_numeric = (
             self.source[kept],

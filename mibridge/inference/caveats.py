@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,10 @@ from mibridge.imputers.imputations import Imputations
 from mibridge.models.completed import Completed
 from mibridge.models.formula import Formula, term_name
 from mibridge.models.normal_model import Normal
-from mibridge.models.syntax import names_in
+from mibridge.models.syntax import Call, names_in
+
+# Products, powers, steps, kinks, and a ratio of two columns.
+_NOT_LINEAR = re.compile(r" \* |\^|[<>]|/[^\d.]|\b(poly|cut|abs|ifelse|pmin|pmax)\(")
 
 
 def check_imputations(given: object, function: str) -> Imputations:
@@ -94,7 +98,7 @@ def imputation_notes(
             )
         if curved := _terms_the_imputer_lacked(info, imputed, formulas):
             notes.append(
-                f"The imputer had no interaction or power such as {listing(curved, 3)}, so that "
+                f"The imputer had no interaction or curve such as {listing(curved, 3)}, so that "
                 "effect is biased towards zero (the imputations are not congenial with the model)."
             )
     return notes
@@ -128,7 +132,9 @@ def _terms_the_imputer_lacked(
     for formula in formulas:
         for term in formula.terms if imputed.intersection(formula.columns) else ():
             text, names = term_name(term), {name for node in term for name in names_in(node)}
-            is_curved = len(term) > 1 or any(sign in text for sign in (" * ", "^", "poly("))
+            is_curved = len(term) > 1 or any(
+                isinstance(node, Call) and _NOT_LINEAR.search(str(node)) for node in term
+            )
             in_panel = names <= panel and (options.get("polytime") or options.get("splinetime"))
             if is_curved and not (has_its_own or in_panel or text in own):
                 lacked[text] = None

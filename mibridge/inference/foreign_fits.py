@@ -12,6 +12,7 @@ from mibridge.arrays import Floats
 from mibridge.errors import FitError, InputError, listing
 from mibridge.imputers.imputations import Imputations
 from mibridge.imputers.protocol import Remarks
+from mibridge.normal.collinearity import independent_columns
 
 _EXPECTED = (
     "The function must return a fitted result with params and bse (did it call .fit()?), or "
@@ -23,7 +24,7 @@ def fit_each(
     imputations: Imputations, function: Callable[[pd.DataFrame], Any], remarks: Remarks
 ) -> tuple[list[str], Floats, Floats, float]:
     """The terms, their (m, k) estimates and variances, and the residual degrees of freedom."""
-    tables, dfs, unfinished = [], [], 0
+    tables, dfs, unfinished, deficient = [], [], 0, 0
     for number, frame in enumerate(imputations):
         try:
             result = function(frame)
@@ -34,12 +35,13 @@ def fit_each(
         dfs.append(_residual_df(result))
         details = getattr(result, "mle_retvals", None) or {}
         unfinished += not getattr(result, "converged", details.get("converged", True))
+        deficient += _is_rank_deficient(result)
     terms = tables[0].index
     for number, table in enumerate(tables):
         if len(odd := terms.symmetric_difference(table.index)):
             raise FitError(
-                f"Imputations 0 and {number} have different terms ({listing(odd)}). Give "
-                "categories the category dtype, so that every fit has the same levels."
+                f"Imputations 0 and {number} have different terms ({listing(odd)}). If a "
+                "level is absent from some imputations, merge it with another."
             )
     numbers = np.array([table.loc[terms].to_numpy() for table in tables])
     if (bad := ~np.isfinite(numbers).all(axis=(0, 2)) | (numbers[:, :, 1] < 0).any(axis=0)).any():
@@ -47,11 +49,25 @@ def fit_each(
             f"{listing(terms[bad])} has no finite estimate and variance in some imputations."
         )
         numbers[:, bad] = np.nan
+    if deficient:
+        remarks.warn(
+            f"In {deficient} of the imputations the model's terms are collinear, or a level is "
+            "absent. Unless the fit is penalised, those estimates are arbitrary and so are the "
+            "pooled ones. Drop the term, or merge rare levels."
+        )
     if unfinished:
         remarks.warn(f"The fit did not converge in {unfinished} of the imputations.")
     if len(set(dfs)) > 1:
         remarks.warn("The fits differ in their residual degrees of freedom; the least was used.")
     return list(terms), numbers[:, :, 0], numbers[:, :, 1], min(dfs)
+
+
+def _is_rank_deficient(result: Any) -> bool:
+    """statsmodels answers such a design with a pseudo-inverse, where R gives NA."""
+    design = getattr(getattr(result, "model", None), "exog", None)
+    if not isinstance(design, np.ndarray) or design.ndim != 2 or design.dtype.kind != "f":
+        return False
+    return len(independent_columns(design)) < design.shape[1]
 
 
 def _estimates_and_variances(result: Any) -> pd.DataFrame:

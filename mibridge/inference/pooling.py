@@ -56,9 +56,11 @@ class PooledFormula(Pooled):
 
     _columns: list[str]
     _confidence: float
+    _complete_df: float | None
     _imputations: Imputations
     _formula: str
     _family: str
+    _n: int
 
     def complete_case(self) -> Table:
         """The same terms, estimated from the rows in which the model's columns are all observed."""
@@ -92,16 +94,27 @@ class PooledFormula(Pooled):
             return None
 
     def predict(
-        self, new_data: pd.DataFrame, *, interval: str = "confidence", confidence: float = 0.95
+        self,
+        new_data: pd.DataFrame,
+        *,
+        interval: str = "confidence",
+        confidence: float | None = None,
     ) -> Table:
         """Pooled predictions for complete new rows, on the scale of the response.
 
         ``interval`` is "confidence", for the mean response, or "prediction", for one new
-        observation of a Gaussian response.
+        observation of a Gaussian response. ``confidence`` defaults to the one given to pool().
         """
+        confidence = self._confidence if confidence is None else confidence
         confidence = number_between("confidence", confidence, 0, 1)
         frame = pooled_predictions(
-            self._imputations, self._formula, self._family, new_data, interval, confidence
+            self._imputations,
+            self._formula,
+            self._family,
+            new_data,
+            interval,
+            confidence,
+            self._complete_df,
         )
         title = f"Predictions of {self._formula}, with {confidence:.0%} {interval} intervals"
         return Table(frame, title, self.notes)
@@ -197,8 +210,10 @@ def _pool_formula(
         _imputations=imputations,
         _formula=text,
         _family=family,
+        _n=regressions.n,
         _columns=regressions.columns,
         _confidence=confidence,
+        _complete_df=complete_df,
     )
 
 

@@ -27,6 +27,7 @@ def pooled_predictions(
     new_data: pd.DataFrame,
     interval: str,
     confidence: float,
+    complete_df: float | None,
 ) -> pd.DataFrame:
     check_frame(new_data, "new_data")
     one_of("interval", interval, ("confidence", "prediction"))
@@ -52,7 +53,7 @@ def pooled_predictions(
     if interval == "prediction":
         assert isinstance(regression, GaussianRegression)
         variances = variances + regression.residual_variances()[:, 0]
-    pooled = combine(linear, variances, fitted.residual_df, confidence)
+    pooled = combine(linear, variances, complete_df or fitted.residual_df, confidence)
     inverse_link = {"gaussian": np.asarray, "binomial": special.expit, "poisson": np.exp}[family]
     mean = inverse_link(pooled["estimate"])
     slope = {"gaussian": 1.0, "binomial": mean * (1 - mean), "poisson": mean}[family]

@@ -174,6 +174,8 @@ def _notes_on_the_winner(frame: pd.DataFrame, by: str) -> list[str]:
             f"More imputations could change the winner: {listing(close, 3)} is within two Monte "
             f"Carlo standard errors of {names.iloc[0]!r}."
         )
+    if frame["delta_mcse"][1:].isna().any():
+        notes.append("There are too few imputations to tell whether more would change the winner.")
     plain = "bic" if by.startswith("bic") else "aic"
 
     def winner(column: str) -> str:

@@ -264,7 +264,8 @@ def _remark_on_imputers(
             remarks.note(
                 f"{name} did not draw {counted(undrawn.sum(), 'masked cell')} of "
                 f"{data.names(np.flatnonzero(undrawn.any(axis=0)))}. Each was charged the worst "
-                "loss of any imputer or of a random value of its column."
+                "loss of any imputer or of a random value of its column, so its score depends on "
+                "its rivals. Use columns= to compare on what all can draw."
             )
         said = engines[name].remarks.notes + [note for run in runs for note in run.remarks.notes]
         for note in dict.fromkeys(said):

@@ -28,6 +28,7 @@ from mibridge.normal.collinearity import TOLERANCE
 from mibridge.normal.vech import halved_on_diagonal, pairs, vech
 
 _ADVICE = "Impute first, and pass the imputations."
+_ROUNDING = 1e-13
 
 
 class ExpectedRegressions(Regressions):
@@ -92,9 +93,8 @@ class ExpectedRegressions(Regressions):
         both = np.hstack([x, y])
         weights = np.linalg.lstsq(both, matrix - centre, rcond=None)[0]
         misfit = np.linalg.norm(matrix - centre - both @ weights, axis=0)
-        if curved := np.flatnonzero(
-            misfit > 10 * TOLERANCE * np.linalg.norm(matrix, axis=0)
-        ).tolist():
+        spread, size = (np.linalg.norm(x, axis=0) for x in (matrix - centre, matrix))
+        if curved := np.flatnonzero(misfit > 10 * TOLERANCE * spread + _ROUNDING * size).tolist():
             raise InputError(
                 f"Without imputations an incomplete column must enter linearly, and in "
                 f"{listing(self.design.terms_of(curved))} one does not. {_ADVICE}"

@@ -68,7 +68,9 @@ def _is_offset(node: Node) -> bool:
 
 
 def _responses(node: Node) -> list[Node]:
-    if isinstance(node, Call) and node.function in ("+", "cbind") and len(node.arguments) > 1:
+    if isinstance(node, Call) and node.function == "cbind" and len(node.arguments) > 1:
+        return list(node.arguments)
+    if isinstance(node, Call) and node.function == "+" and len(node.arguments) > 1:
         return [response for argument in node.arguments for response in _responses(argument)]
     return [node]
 
@@ -128,6 +130,10 @@ class _Expansion:
         for operator, operand in reversed(steps):
             if operator == "-":
                 removed = self.terms(operand, not adding)
+                if any(_is_offset(node) for term in removed for node in term):
+                    raise InputError(
+                        f"In {self.text!r} an offset is subtracted. Write + offset(-x) instead."
+                    )
                 total = [term for term in total if term not in removed]
             else:
                 total = _distinct(total + self.terms(operand, adding))

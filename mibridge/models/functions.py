@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from mibridge.arrays import Floats, Integers
+from mibridge.data.columns import dictionary_order
 from mibridge.errors import InputError, listing, suggestion
 from mibridge.models.syntax import Call, Constant, Name, Node, r_number
 
@@ -181,7 +182,7 @@ def _log(_: Floats, /, x: Any, base: Any = None) -> Any:
 
 def _ifelse(_: Floats, /, test: Any, yes: Any, no: Any) -> Any:
     if isinstance(yes, str) and isinstance(no, str):
-        levels = tuple(sorted({yes, no}))
+        levels = tuple(sorted({yes, no}, key=dictionary_order))
         return Factor(np.where(numbers(test), levels.index(yes), levels.index(no)), levels)
     return np.where(numbers(test), numbers(yes), numbers(no))
 
@@ -212,9 +213,18 @@ def _cut(_: Floats, /, x: Any, breaks: Any, right: Any = True) -> Factor:
     codes = np.searchsorted(edges, _column(x), "left" if _scalar(right, "right") else "right") - 1
     if codes.min() < 0 or codes.max() >= len(edges) - 1:
         raise InputError("some values lie outside the breaks")
-    texts = [f"{edge:.3g}".replace("-inf", "-Inf").replace("inf", " Inf") for edge in edges]
-    shape = "({},{}]" if right else "[{},{})"
+    texts, shape = _break_labels(edges), "({},{}]" if right else "[{},{})"
     return Factor(codes, tuple(map(shape.format, texts[:-1], texts[1:])))
+
+
+def _break_labels(edges: list[float]) -> list[str]:
+    """As in R: three digits, or as many as tell the breaks apart, and Inf padded to match -Inf."""
+    infinity = " Inf" if edges[0] == -np.inf else "Inf"
+    for digits in range(3, 18):
+        texts = [f"{edge:.{digits}g}" for edge in edges]
+        if len(set(texts)) == len(texts):
+            return [text.replace("-inf", "-Inf").replace("inf", infinity) for text in texts]
+    raise InputError("the breaks are not distinct")
 
 
 def _as_numeric(_: Floats, /, x: Any) -> Any:

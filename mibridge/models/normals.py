@@ -21,7 +21,7 @@ from mibridge.models.geometry import roots_of
 from mibridge.models.normal_model import Normal, columns_of, structure_of
 from mibridge.models.saturated import Saturated, predictors_of_gaps
 from mibridge.models.syntax import Name
-from mibridge.normal.collinearity import independent_columns
+from mibridge.normal.collinearity import independent_beyond_constant
 from mibridge.normal.failures import NormalFailure, naming_failures, require_nonsingular
 from mibridge.normal.information import complete_deviance, complete_information, inverse_of
 from mibridge.normal.maximise import maximise
@@ -162,8 +162,7 @@ class ExpectedNormals(Normals):
         )
         source = self.positions + [j for j in source if j not in self.positions]
         complete = np.flatnonzero(~np.isnan(y).any(axis=0))
-        independent = independent_columns(np.column_stack([np.ones(len(y)), y[:, complete]]))
-        redundant = np.delete(complete, np.array(independent[1:], int) - 1)
+        redundant = np.delete(complete, independent_beyond_constant(y[:, complete]))
         kept = [k for k in range(len(source)) if k < len(self.positions) or k not in redundant]
         return y[:, kept], [source[k] for k in kept]
 

@@ -9,7 +9,7 @@ import numpy as np
 from mibridge.arrays import Floats
 from mibridge.data.dataset import Dataset
 from mibridge.imputers.protocol import Remarks
-from mibridge.normal.collinearity import independent_columns
+from mibridge.normal.collinearity import independent_beyond_constant
 from mibridge.normal.em import fit_by_em
 from mibridge.normal.failures import NormalFailure, naming_failures
 from mibridge.normal.information import inverse_of
@@ -18,9 +18,9 @@ from mibridge.normal.structures import Structure
 
 
 def orthonormal_predictors(matrix: Floats) -> Floats:
-    """Columns with the same span and XᵀX = nI. The first column must be all ones."""
-    matrix = matrix[:, independent_columns(matrix)]
-    centred = matrix - np.append(0, matrix[:, 1:].mean(axis=0))
+    """Columns with XᵀX = nI that span these and a constant, which comes first."""
+    matrix = matrix[:, independent_beyond_constant(matrix)]
+    centred = np.column_stack([np.ones(len(matrix)), matrix - matrix.mean(axis=0)])
     return np.linalg.qr(centred)[0] * np.sqrt(len(matrix))
 
 

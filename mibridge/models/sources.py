@@ -84,6 +84,8 @@ class _WithAnalyticTraces(Candidates):
     def __init__(self, imputed: Candidates, analytic: Candidates) -> None:
         self._imputed, self._analytic = imputed, analytic
         self.n, self.remarks, self.columns = imputed.n, imputed.remarks, imputed.columns
+        for note in analytic.remarks.notes:
+            self.remarks.note(note)
 
     def evidence(self, name: str | None) -> Evidence:
         return replace(

@@ -30,6 +30,13 @@ def independent_columns(matrix: Floats) -> list[int]:
     return kept
 
 
+def independent_beyond_constant(values: Floats) -> list[int]:
+    """The columns that add something to a constant and those before them, however far from zero."""
+    # Less the first row, a constant column is exactly zero; less the mean it would be rounding.
+    shifted = np.column_stack([np.ones(len(values)), values - values[:1]])
+    return [position - 1 for position in independent_columns(shifted)[1:]]
+
+
 def collinear_columns(values: Floats) -> list[int]:
     """Columns that take part in an exact linear relation, as far as incomplete rows reveal."""
     observed = ~np.isnan(values)

@@ -25,7 +25,11 @@ def distributions(columns: Sequence[tuple[Any, pd.Series, pd.DataFrame]], ax: An
         )
         (_shares if is_discrete else _densities)(panel, observed, imputed)
         panel.set_title(f"{text(name, 22)} ({len(imputed):,} imputed)", fontsize=10)
-    axes[0].legend(frameon=False, fontsize=8)
+    # Bars fill their panel, so the legend goes beside a curve or gets room made for it.
+    keyed = next((panel for panel in axes if panel.lines), axes[0])
+    if not keyed.lines:
+        keyed.set_xlim(0, 1.7 * keyed.get_xlim()[1])
+    keyed.legend(frameon=False, fontsize=8)
     return figure_of(axes[0])
 
 
@@ -93,7 +97,7 @@ def traces(columns: Sequence[tuple[Any, pd.DataFrame, float]], ax: Any = None) -
             linewidth=0.9,
             marker="." * (len(chains) == 1),
         )
-        verdict = f", R-hat {rhat:.2f}" if np.isfinite(rhat) else ""
+        verdict = f", R-hat {rhat:.2f}" if not np.isnan(rhat) else ""
         panel.set_title(f"{text(name, 20)}{verdict}", fontsize=10)
         panel.set(xlabel="Iteration", ylabel="Mean imputed")
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))

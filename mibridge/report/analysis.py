@@ -14,6 +14,7 @@ from mibridge.data.dataset import Dataset
 from mibridge.data.patterns import Patterns, missing_patterns
 from mibridge.errors import FitError, InputError, RError, listing, warn
 from mibridge.imputers.choice import as_imputer, named_imputers
+from mibridge.imputers.diagnostics import notes_on_signs
 from mibridge.imputers.imputations import Imputations
 from mibridge.imputers.impute import impute
 from mibridge.imputers.protocol import Imputer
@@ -109,7 +110,7 @@ def analyze(
     """
     seed, runner = seed_or_drawn(seed), Runner(parallel, timeout, progress)
     dataset = Dataset.from_frame(data)
-    named = _checked_models(models, data, dataset)
+    named = checked_models(models, data)
     m, family, by = (
         whole_number("m", m, 2 if named else 1),
         one_of("family", family, FAMILIES),
@@ -145,8 +146,10 @@ def analyze(
         mcar_test = _mcar_test(data)
     notes = (
         [AFTER_SELECTION] * (len(named) > 1 and pooled is not None)
+        + _notes_from_reading(data)
         + notes
         + list(imputations.notes)
+        + notes_on_signs(imputations)
     )
     if imputations._info["convergence"]:
         notes += imputations.convergence().notes
@@ -161,11 +164,16 @@ def analyze(
     return Analysis(*parts, seed, tuple(dict.fromkeys(notes)), arguments)
 
 
-def _checked_models(models: Any, data: pd.DataFrame, dataset: Dataset) -> dict[str, Any]:
+def _notes_from_reading(data: pd.DataFrame) -> list[str]:
+    notes = data.attrs.get("notes")
+    return [f"In reading the file: {note}" for note in notes] if isinstance(notes, list) else []
+
+
+def checked_models(models: Any, data: pd.DataFrame) -> dict[str, Any]:
     """A typing error should not wait for minutes of imputing to be found."""
     if models is None or (isinstance(models, list | tuple | dict) and not models):
         return {}
-    named, columns = named_models(models), Completed(data, dataset.columns, {}, 1)
+    named, columns = named_models(models), Completed(data, Dataset.from_frame(data).columns, {}, 1)
     for text in named.values():
         if isinstance(text, str):
             check_names(Formula.read(text, columns.dot), columns)

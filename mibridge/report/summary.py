@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mibridge.errors import counted, listing
+from mibridge.inference.pooling import PooledFormula
 from mibridge.specification import Specification, plain
 
 if TYPE_CHECKING:
@@ -17,6 +18,10 @@ REFERENCES = {
     "Barnard and Rubin 1999": (
         "Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple "
         "imputation. Biometrika 86, 948–955."
+    ),
+    "Hafidi and Mkhadri": (
+        "Hafidi, B. and Mkhadri, A. An Akaike criterion based on Kullback symmetric divergence in "
+        "the presence of incomplete-data."
     ),
     "Honaker, King and Blackwell 2011": (
         "Honaker, J., King, G. and Blackwell, M. (2011). Amelia II: a program for missing data. "
@@ -157,21 +162,38 @@ def methods_paragraph(analysis: Analysis) -> str:
             f"We compared {len(analysis.scores)} imputation methods by the cross-validated masking "
             f"{criterion} (Yang, Suen and Chen 2025)."
         )
+    if analysis.imputations._cells:
+        sentences += _sentences_after_imputing(analysis)
+    elif analysis.choice is not None:
+        sentences.append(
+            "Nothing was imputed, so the criteria and estimates are the ordinary ones."
+        )
+    if isinstance(analysis.pooled, PooledFormula) and analysis.pooled._n < len(data):
+        sentences.append(
+            f"The estimates rest on the {analysis.pooled._n:,} rows in which no variable of the "
+            "model was left missing."
+        )
+    return " ".join([*sentences, f"We used mibridge {info['versions']['mibridge']}."])
+
+
+def _sentences_after_imputing(analysis: Analysis) -> list[str]:
+    info = analysis.imputations._info
     method = _METHODS.get(info["imputer"], f"the method {analysis.imputer!r}")
     if info["imputer"] == "gaussian_em" and info["proper"]:
         method = "a multivariate normal model with data augmentation (Tanner and Wong 1987)"
-    sentences.append(
+    sentences = [
         f"Assuming that values are missing at random, we made {counted(info['m'], 'imputation')} "
         f"by {method}."
-    )
+    ]
     if (choice := analysis.choice) is not None and len(choice) > 1:
+        source = "Hafidi and Mkhadri" if choice.by.endswith("_cd") else "Waldman 2026"
         corrected = (
             ""
             if choice.by == choice._uncorrected
-            else f", corrected for the missing information ({choice.by}; Waldman 2026)"
+            else f", corrected for the missing information ({choice.by}; {source})"
         )
         sentences.append(
-            f"We chose among {len(choice)} models by the {choice._uncorrected.upper()} of the "
+            f"We chose among {len(choice)} models by the {choice.by[:3].upper()} of the "
             f"log-likelihood averaged over the imputations{corrected}."
         )
     if analysis.pooled is not None:
@@ -184,7 +206,7 @@ def methods_paragraph(analysis: Analysis) -> str:
             "Estimates were combined by the rules of multiple imputation (Rubin 1987), with "
             f"small-sample degrees of freedom (Barnard and Rubin 1999){selected}."
         )
-    return " ".join([*sentences, f"We used mibridge {info['versions']['mibridge']}."])
+    return sentences
 
 
 def python_code(analysis: Analysis) -> str:

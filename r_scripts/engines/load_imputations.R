@@ -9,6 +9,17 @@ is_imputations <- function(object) {
   inherits(object, c("amelia", "mids", "imputationList")) || is_list_of_frames(object)
 }
 
+# Once rows or columns have been dropped or moved, its record of the gaps no longer applies.
+is_reshaped_amelia <- function(object) {
+  if (!inherits(object, "amelia") || !is_list_of_frames(object$imputations)) {
+    return(FALSE)
+  }
+  first <- object$imputations[[1]]
+  kept <- seq_along(object$orig.vars)
+  any(dim(first) < dim(object$missMatrix)) || nrow(first) > nrow(object$missMatrix) ||
+    !identical(names(first)[kept], as.character(object$orig.vars))
+}
+
 # NULL for a file that holds only frames, which may be stacked imputations.
 load_imputations <- function(path, name = NULL) {
   objects <- objects_in_file(path)
@@ -17,7 +28,7 @@ load_imputations <- function(path, name = NULL) {
     return(NULL)
   }
   object <- pick_object(path, name, is_imputations, "amelia object, mids object or list of frames")
-  if (inherits(object, "imputationList")) object <- object$imputations
+  if (inherits(object, "imputationList") || is_reshaped_amelia(object)) object <- object$imputations
   if (!inherits(object, c("amelia", "mids"))) {
     # mice's complete(include = TRUE) puts the incomplete data first, under the name 0.
     has_original <- identical(names(object)[1], "0")
@@ -62,7 +73,8 @@ amelia_parts <- function(object) {
   added <- setdiff(seq_along(data), seq_along(object$orig.vars))
   if (length(added) && length(object$orig.vars)) options$idvars <- c(options$idvars, added)
   details <- list(
-    options = lapply(options, unname), theta = object$theta, histories = em_histories(object)
+    options = lapply(options, unname), theta = object$theta, histories = em_histories(object),
+    added = if (length(object$orig.vars)) names(data)[added] else character()
   )
   data <- with_overimputed_values(data, object)
   list(data = data, cells = cells, m = length(frames), details = details)

@@ -40,10 +40,14 @@ as_amelia <- function(data, cells, m, details) {
   ))
 }
 
+# mice.mids() evaluates `post`. This keeps it from going on with a model other than the one used.
+no_more <- "stop('This mids lacks part of its imputation model. Impute again with a larger maxit.')"
+
 # Assembled rather than run, since mice() refuses some names and columns that a mids can hold.
 as_mids <- function(data, cells, m, details) {
   names <- names(data)
   where <- is.na(data)
+  dimnames(where) <- dimnames(data)
   for (cell in cells) where[cell$rows, cell$column] <- TRUE
   imp <- lapply(seq_along(data), function(j) {
     cell <- Find(function(cell) cell$column == j, cells)
@@ -61,7 +65,7 @@ as_mids <- function(data, cells, m, details) {
     call = quote(mice()), nmis = colSums(is.na(data)),
     method = stats::setNames(details$method, names), predictorMatrix = predictors,
     visitSequence = names, formulas = sapply(names, formula_for, predictors, simplify = FALSE),
-    post = stats::setNames(character(length(names)), names),
+    post = stats::setNames(rep(if (details$continuable) "" else no_more, length(names)), names),
     blots = sapply(names, function(name) list(), simplify = FALSE), ignore = logical(nrow(data)),
     seed = if (is.null(details$seed)) NA else details$seed, iteration = ncol(mean),
     lastSeedValue = seed_state(details$seed), chainMean = mean,

@@ -2,7 +2,7 @@
 
 mi_impute <- function(data, imputer = "mice", m = 20, seed = NULL, parallel = FALSE,
                       timeout = NULL, progress = NULL) {
-  call_python("impute", list(
+  with_notes("impute", list(
     data = as_frame(data), imputer = imputer, m = m, seed = seed, parallel = parallel,
     timeout = timeout, progress = progress
   ))
@@ -11,7 +11,7 @@ mi_impute <- function(data, imputer = "mice", m = 20, seed = NULL, parallel = FA
 mi_compare_imputers <- function(data, imputers = NULL, folds = 5, draws = 20, masking = "one",
                                 estimator = "fair", columns = NULL, by = "mooen", seed = NULL,
                                 parallel = TRUE, ...) {
-  table_from("compare_imputers", list(
+  with_notes("compare_imputers", list(
     data = as_frame(data), imputers = imputers, folds = folds, draws = draws, masking = masking,
     estimator = estimator, columns = columns, by = by, seed = seed, parallel = parallel, ...
   ))
@@ -19,19 +19,19 @@ mi_compare_imputers <- function(data, imputers = NULL, folds = 5, draws = 20, ma
 
 mi_compare_models <- function(source, models, family = "gaussian", by = "aic_corrected",
                               information = NULL, data = NULL) {
-  table_from("compare_models", list(
+  with_notes("compare_models", list(
     source = as_source(source, data), models = models, family = family_name(family), by = by,
     information = information
   ))
 }
 
 mi_compare_incomplete <- function(data, models, by = "kic_cd", ...) {
-  table_from("compare_incomplete", list(data = as_frame(data), models = models, by = by, ...))
+  with_notes("compare_incomplete", list(data = as_frame(data), models = models, by = by, ...))
 }
 
 mi_nested_test <- function(source, full, null, family = "gaussian", method = "calibrated",
                            information = NULL, data = NULL) {
-  table_from("nested_test", list(
+  with_notes("nested_test", list(
     source = as_source(source, data), full = full, null = null, family = family_name(family),
     method = method, information = information
   ))
@@ -39,14 +39,15 @@ mi_nested_test <- function(source, full, null, family = "gaussian", method = "ca
 
 mi_pool <- function(imputations, model, family = "gaussian", confidence = 0.95,
                     complete_df = NULL, data = NULL) {
-  table_from("pool", list(
+  warn_of_contrasts(imputations, model)
+  with_notes("pool", list(
     imputations = as_source(imputations, data), model = model, family = family_name(family),
     confidence = confidence, complete_df = complete_df
   ))
 }
 
 mi_doctor <- function() {
-  tryCatch(table_from("doctor", list()), mibridge_SetupError = function(condition) {
+  tryCatch(with_notes("doctor", list()), mibridge_SetupError = function(condition) {
     data.frame(component = "Python", ok = FALSE, found = "", fix = conditionMessage(condition))
   })
 }
@@ -77,14 +78,29 @@ mi_normal <- function(columns = NULL, mean = "free", covariance = "unstructured"
   structure(options, class = "mi_normal")
 }
 
-# A data.frame does not print its attributes, so the notes are also given as messages.
-table_from <- function(name, arguments) {
+# A result does not print its attributes, so the notes are also given as messages.
+with_notes <- function(name, arguments) {
   warned <- character()
-  table <- withCallingHandlers(call_python(name, arguments), mibridge_warning = function(warning) {
+  result <- withCallingHandlers(call_python(name, arguments), mibridge_warning = function(warning) {
     warned <<- c(warned, conditionMessage(warning))
   })
-  for (note in setdiff(attr(table, "notes"), warned)) message("Note: ", note)
-  table
+  for (note in setdiff(attr(result, "notes"), warned)) message("Note: ", note)
+  result
+}
+
+warn_of_contrasts <- function(imputations, model) {
+  frame <- imputations
+  while (is.list(frame) && !is.data.frame(frame) && length(frame)) frame <- frame[[1]]
+  used <- if (inherits(model, "formula")) all.vars(model) else "."
+  factors <- Filter(is.factor, as.list(frame)["." %in% used | names(frame) %in% used])
+  is_usual <- identical(unname(getOption("contrasts")), c("contr.treatment", "contr.poly"))
+  custom <- Filter(function(column) !is_usual || !is.null(attr(column, "contrasts")), factors)
+  if (length(custom)) {
+    warning(warningCondition(class = "mibridge_warning", paste0(
+      "The contrasts set for ", toString(sQuote(names(custom), FALSE)), " are not used: factors ",
+      "get R's default contrasts. Use relevel() for another baseline."
+    )))
+  }
 }
 
 family_name <- function(family) {

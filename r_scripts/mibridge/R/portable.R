@@ -2,14 +2,17 @@
 
 portable <- function(value, folder) {
   if (inherits(value, "mi_source")) {
-    path <- tempfile("source", folder, ".rds")
-    saveRDS(value$imputations, path, compress = FALSE)
+    path <- saved_in(folder, value$imputations)
     return(structure(list(path = path, data = portable(value$data, folder)), class = "mi_file"))
   }
   if (inherits(value, "formula")) {
     return(deparse1(value))
   }
   if (is.data.frame(value)) {
+    # Value labels and declared missing codes are applied by the reader of files.
+    if (any(vapply(value, inherits, NA, "haven_labelled"))) {
+      return(structure(list(path = saved_in(folder, value)), class = "mi_labelled_frame"))
+    }
     return(portable_frame(value))
   }
   if (is.list(value)) {
@@ -17,6 +20,13 @@ portable <- function(value, folder) {
   }
   if (is.character(value)) value[] <- enc2utf8(value)
   value
+}
+
+saved_in <- function(folder, object) {
+  path <- file.path(tempfile(tmpdir = folder), "argument.rds")
+  dir.create(dirname(path))
+  saveRDS(object, path, compress = FALSE)
+  path
 }
 
 portable_frame <- function(frame) {
@@ -34,7 +44,7 @@ portable_frame <- function(frame) {
 
 # Imputations travel in a file, so that they are read exactly as Python users' saved ones are.
 as_source <- function(source, data) {
-  if (is.data.frame(source)) {
+  if (is.data.frame(source) && is.null(data)) {
     return(source)
   }
   structure(list(imputations = source, data = data), class = "mi_source")

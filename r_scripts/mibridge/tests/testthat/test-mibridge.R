@@ -92,3 +92,59 @@ test_that("errors are R conditions in plain words", {
   expect_error(mi_compare_imputers(nhanes2, repeets = 2), "repeats", class = "mibridge_error")
   expect_error(mi_pool(list(nhanes2), bmi ~ age, family = binomial("probit")), "default link")
 })
+
+test_that("a long frame is taken as imputations, not as one data set", {
+  imputed <- mice::mice(nhanes2, m = 3, seed = 1, printFlag = FALSE)
+  test <- function(source) quietly(mi_nested_test(source, chl ~ bmi, chl ~ 1))$p_value
+  expect_equal(test(mice::complete(imputed, "long")), test(imputed))
+})
+
+test_that("haven's labels become levels, and its declared codes missing", {
+  data <- airquality[c("Ozone", "Wind", "Temp")]
+  data$Wind <- haven::labelled_spss(replace(data$Wind, 1:9, -99), na_values = -99)
+  data$half <- haven::labelled(rep(1:2, c(76, 77)), c(early = 1, late = 2))
+  completed <- quietly(mi_impute(data, "amelia", m = 2, seed = 1))$imputations[[1]]
+  expect_gt(min(completed$Wind), -20)
+  expect_equal(levels(completed$half), c("early", "late"))
+})
+
+test_that("a rerun models an identifier if the study did", {
+  data <- cbind(airquality[1:4], id = 1:153)
+  set.seed(3)
+  study <- Amelia::amelia(data, m = 2, p2s = 0)
+  rerun <- mi_impute(data, mi_imputer(study), m = 2, seed = 3)
+  expect_equal(rerun$imputations[[2]]$Ozone, study$imputations[[2]]$Ozone)
+  expect_message(mi_impute(data, "amelia", m = 2, seed = 3), "'id'")
+})
+
+test_that("returned objects combine with native ones, and continue only with their own model", {
+  ours <- mi_impute(airquality, m = 2, seed = 2)
+  expect_equal(mice::ibind(mice::mice(airquality, m = 2, printFlag = FALSE), ours)$m, 4)
+  expect_equal(mice::mice.mids(ours, maxit = 1, printFlag = FALSE)$iteration, 6)
+  narrow <- mi_impute(airquality, mi_mice(donors = 1), m = 2, seed = 2)
+  expect_error(mice::mice.mids(narrow, printFlag = FALSE), "lacks part of its imputation model")
+  native <- Amelia::amelia(airquality, m = 2, p2s = 0)
+  expect_equal(Amelia::ameliabind(native, mi_impute(airquality, "amelia", m = 2, seed = 2))$m, 4)
+})
+
+test_that("amelia objects that were edited afterwards pool as their frames do", {
+  set.seed(1)
+  study <- Amelia::amelia(airquality, m = 3, logs = "Wind", p2s = 0)
+  expect_silent(mi_pool(transform(study, celsius = (Temp - 32) / 1.8), Ozone ~ celsius))
+  edits <- list(function(x) x[x$Month > 6, ], function(x) x[-2], function(x) {
+    cbind(x[-2], score = as.vector(scale(x$Ozone)))
+  })
+  for (edit in edits) {
+    edited <- study
+    edited$imputations <- lapply(study$imputations, edit)
+    theirs <- summary(mice::pool(lapply(edited$imputations, function(x) lm(Ozone ~ Wind, x))))
+    expect_equal(quietly(mi_pool(edited, Ozone ~ Wind))$std_error, theirs$std.error)
+  }
+})
+
+test_that("contrasts that are not used bring a warning", {
+  contrasts(nhanes2$age) <- contr.sum(3)
+  imputed <- mice::mice(nhanes2, m = 2, seed = 1, printFlag = FALSE)
+  expect_warning(mi_pool(imputed, chl ~ age), "contrasts set for 'age'")
+  expect_silent(mi_pool(imputed, chl ~ bmi))
+})
