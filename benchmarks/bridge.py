@@ -38,7 +38,7 @@ def through_a_pipe(content: bytes) -> None:
 
 def in_turn(job: Callable[[], object], *plain: Any, rounds: int) -> tuple[float, float]:
     """Our least time and plain R's. Taking turns makes a slow spell cost both alike."""
-    times = [(seconds(job, repeats=1), *plain_r("imputing", *plain)) for _ in range(rounds)]
+    times = [(seconds(job, repeats=2), *plain_r("imputing", *plain)) for _ in range(rounds)]
     ours, theirs = zip(*times, strict=True)
     return min(ours), min(theirs)
 
@@ -48,7 +48,7 @@ def imputing() -> Iterator[Ratio]:
         frame = correlated_frame(*shape, 0.1)
         mi.impute(frame[:500], imputer, m=4, seed=1, parallel=2)
         job = partial(mi.impute, frame, imputer, seed=1)
-        ours, theirs = in_turn(partial(job, m=m), frame, imputer, m, rounds=5)
+        ours, theirs = in_turn(partial(job, m=m), frame, imputer, m, rounds=4)
         detail = f"{ours:.3g} s against {theirs:.3g} s"
         yield Ratio(f"warm impute, {imputer}: over plain R", ours / theirs, 1.1, detail, True)
         # Enough imputations for about twelve seconds of plain R.

@@ -6,6 +6,7 @@ import functools
 import os
 import signal
 import sys
+import sysconfig
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -208,12 +209,26 @@ def _sent_ahead(executor: Executor, shared: Any) -> Any:
     return client.scatter([shared], broadcast=True, hash=False)[0]  # type: ignore[union-attr]
 
 
+def own_library_first() -> dict[str, str]:
+    """What a child Python needs in its environment to load its own libpython.
+
+    R puts the system's folder on the library path, in an R session and after ``to_r()``. A Python
+    from pyenv would then start with the system's library, of another version.
+    """
+    path = os.environ.get("LD_LIBRARY_PATH")
+    if not path or not sysconfig.get_config_var("Py_ENABLE_SHARED"):
+        return {}
+    return {"LD_LIBRARY_PATH": f"{sysconfig.get_config_var('LIBDIR')}{os.pathsep}{path}"}
+
+
 @contextmanager
 def _python_processes(workers: int) -> Iterator[Executor]:
     """loky needs no ``__main__`` guard, and can send functions that were defined in a notebook."""
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),))
+    pool = ProcessPoolExecutor(
+        workers, initializer=_follow_parent, initargs=(os.getpid(),), env=own_library_first()
+    )
     try:
         yield pool
     except BaseException:

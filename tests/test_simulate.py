@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import mibridge as mi
+from processes import run_python
 
 
 def study(seed):
@@ -54,3 +55,16 @@ def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):
     with pytest.raises(mi.InputError, match="not a checkpoint"):
         mi.simulate(study, 5, checkpoint=tmp_path / "data.csv")
     assert (tmp_path / "data.csv").read_text() == "a,b\n1,2"
+
+
+def test_its_processes_run_this_python_after_r_has_started_here():
+    """Starting R changes the library path, on which the system's libpython may lie."""
+    code = """
+import sys
+import mibridge as mi
+
+mi.to_r(mi.load_dataset("nhanes"))
+here = sys.version
+print(mi.simulate(lambda seed: {"same": sys.version == here}, 2, parallel=2).to_pandas()["mean"][0])
+"""
+    assert run_python(code).split() == ["1.0"]

@@ -37,12 +37,14 @@ def leave_with_parent(parent: int, scratch: str) -> None:
 def start_r() -> Any:
     """Start R and return the engines' entry point."""
     from rpy2 import rinterface
-    from rpy2.rinterface_lib import callbacks, embedded
+    from rpy2.rinterface_lib import callbacks, embedded, openrlib
 
     callbacks.consolewrite_print = callbacks.consolewrite_warnerror = sys.stderr.write
     callbacks.cleanup = lambda save, status, run_last: os._exit(status)
     embedded.set_initoptions(("mibridge", "--quiet", "--no-save", "--no-restore"))
     rinterface.initr(interactive=False)
+    # rpy2 has R call Python thousands of times a second, for window events that a worker lacks.
+    openrlib.rlib.ptr_R_ProcessEvents = openrlib.ffi.NULL
     engines = rinterface.baseenv["new.env"](parent=rinterface.globalenv)
     for script in sorted(engines_folder().glob("*.R")):
         rinterface.baseenv["sys.source"](str(script), engines)

@@ -26,7 +26,7 @@ from mibridge.bridge.values import RValue, from_python, to_python
 from mibridge.bridge.wire import Wire
 from mibridge.errors import InputError, RCrashError, RError, SetupError
 from mibridge.stopping import check_stop, may_retry
-from mibridge.tasks import POLL_SECONDS, available_cores
+from mibridge.tasks import POLL_SECONDS, available_cores, own_library_first
 
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "BLIS")
 _LAST_WORDS_BYTES = 600
@@ -93,7 +93,7 @@ class Worker:
         shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _environment(self) -> dict[str, str]:
-        environment = dict(os.environ)
+        environment = dict(os.environ) | own_library_first()
         # Set by reticulate and by rpy2; it would make the worker think that its R is running.
         environment.pop("R_SESSION_INITIALIZED", None)
         environment |= {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
