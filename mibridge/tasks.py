@@ -212,8 +212,8 @@ def _sent_ahead(executor: Executor, shared: Any) -> Any:
 def own_library_first() -> dict[str, str]:
     """What a child Python needs in its environment to load its own libpython.
 
-    R puts the system's folder on the library path, in an R session and after ``to_r()``. A Python
-    from pyenv would then start with the system's library, of another version.
+    R puts the system's folder on the library path, in an R session or once the caller has started
+    rpy2. A Python from pyenv would then start with the system's library, of another version.
     """
     path = os.environ.get("LD_LIBRARY_PATH")
     if not path or not sysconfig.get_config_var("Py_ENABLE_SHARED"):

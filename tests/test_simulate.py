@@ -62,8 +62,8 @@ def test_its_processes_run_this_python_after_r_has_started_here():
     code = """
 import sys
 import mibridge as mi
+import rpy2.robjects
 
-mi.to_r(mi.load_dataset("nhanes"))
 here = sys.version
 print(mi.simulate(lambda seed: {"same": sys.version == here}, 2, parallel=2).to_pandas()["mean"][0])
 """

@@ -189,3 +189,15 @@ def test_an_rpy2_for_another_r_gets_the_command_that_mends_it(tmp_path):
 def test_the_required_rpy2_fits_the_local_r(r, side):
     assert local_r.rinterface_requirement(r) == f"rpy2-rinterface{side}3.6.6"
     assert local_r.rinterface_fits((3, 6, 5) if side == "<" else (3, 6, 6), r)
+
+
+def test_to_r_leaves_the_library_path_alone():
+    code = """
+        import os
+        import pandas as pd
+        import mibridge as mi
+        before = os.environ.get("LD_LIBRARY_PATH")
+        mi.to_r(pd.DataFrame({"x": [1.0]}))
+        print(os.environ.get("LD_LIBRARY_PATH") == before)
+    """
+    assert run_python(code).split() == ["True"]

@@ -68,9 +68,15 @@ def _start_r() -> Any:
             "Python through reticulate. Use .to_pandas() there."
         )
     installation.require_r_and_rpy2()
+    library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
         from rpy2 import robjects
     except Exception as error:
         command = installation.reinstall_rpy2_command()
         raise SetupError(f"rpy2 could not start R ({error}). To mend it: {command}") from error
+    finally:
+        # rpy2 exports R's path, under which the caller's child Pythons may load another libpython.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if library_path is not None:
+            os.environ["LD_LIBRARY_PATH"] = library_path
     return robjects
