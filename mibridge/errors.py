@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
+from typing import SupportsInt
 
 
 class MibridgeError(Exception):
@@ -78,5 +79,5 @@ def suggestion(word: object, choices: Iterable[object]) -> str:
     return f"Choose from {listing(by_text.values(), most=30)}."
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+def counted(number: SupportsInt, noun: str) -> str:
+    return f"{int(number):,} {noun}" + ("" if number == 1 else "s")

@@ -112,7 +112,7 @@ def test_long_files_hold_the_same_values(tmp_path, survey_imputations, suffix):
     reader = "read.csv" if suffix == ".csv" else "haven::read_dta"
     assert (
         rscript(f"sum(is.na({reader}('{tmp_path}/x{suffix}')))")
-        == loaded.data.isna().sum(axis=None).sum()
+        == loaded.data.isna().to_numpy().sum()
     )
 
 

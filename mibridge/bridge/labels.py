@@ -103,8 +103,16 @@ def rebuild_dtype(described: Any) -> Any:
         case ["zoned", unit, zone]:
             return pd.DatetimeTZDtype(unit, zone)
         case ["string", storage, uses_na]:
-            return pd.StringDtype(storage) if uses_na else pd.StringDtype(storage, np.nan)
+            return pd.StringDtype(storage) if uses_na else _strings_with_nan(storage)
     return pd.api.types.pandas_dtype(described)
+
+
+def _strings_with_nan(storage: str) -> Any:
+    """pandas 3's default for text. pandas 2.2 holds text as objects, or under another name."""
+    try:
+        return pd.StringDtype(storage.removesuffix("_numpy"), np.nan)
+    except TypeError:
+        return pd.StringDtype(storage) if storage == "pyarrow_numpy" else np.dtype(object)
 
 
 def describe_values(values: pd.Series | pd.Index) -> dict[str, Any]:

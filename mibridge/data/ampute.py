@@ -116,7 +116,7 @@ def _random_patterns(
     n: int, targets: Booleans, rate: float, keep_one: bool, rng: np.random.Generator
 ) -> Booleans:
     """One a row, of such a size that about half the rows lose theirs."""
-    size = int(np.clip(np.ceil(2 * rate * targets.sum()), 1, max(targets.sum() - keep_one, 1)))
+    size = int(np.clip(np.ceil(2 * rate * targets.sum()), 1, max(int(targets.sum()) - keep_one, 1)))
     table = np.zeros((n, len(targets)), bool)
     table[:, targets] = rng.permuted(np.tile(np.arange(targets.sum()), (n, 1)), axis=1) < size
     return table

@@ -98,7 +98,9 @@ class _HotDeckSampler(Sampler):
         have_target = ~self.training.missing[:, target]
         donors = np.flatnonzero(have_target & comparable)
         if not seen.any() or have_target.sum() <= self.k:  # no donor is nearer than another
-            return np.broadcast_to(np.flatnonzero(have_target), (len(points), have_target.sum()))
+            return np.broadcast_to(
+                np.flatnonzero(have_target), (len(points), int(have_target.sum()))
+            )
         if len(donors) < self.k:
             self.remarks.note(
                 f"NearestHotDeck had fewer than {self.k} donors observed on all the columns of "
@@ -108,9 +110,10 @@ class _HotDeckSampler(Sampler):
         elif len(points) >= _ROWS_THAT_REPAY_A_TREE:
             from scipy.spatial import KDTree
 
-            tree = KDTree(self.points[np.ix_(donors, seen)], balanced_tree=False)
+            tree = KDTree(self.points[np.ix_(donors, np.flatnonzero(seen))], balanced_tree=False)
             return donors[tree.query(points, np.arange(1, self.k + 1))[1]]
-        return donors[_nearest_by_search(points, self.points[np.ix_(donors, seen)], self.k)]
+        candidates = self.points[np.ix_(donors, np.flatnonzero(seen))]
+        return donors[_nearest_by_search(points, candidates, self.k)]
 
 
 def _nearest_by_search(points: Floats, donors: Floats, k: int) -> Integers:

@@ -59,7 +59,9 @@ def fit_family(values: Floats, family: list[Submodel], sharing: Sharing) -> None
     """Maximise the summed log-likelihood of submodels with one target, in place."""
     blocks = [values[np.ix_(s.rows, np.append(s.predictors, s.target))] for s in family]
     means = [block.mean(axis=0) for block in blocks]
-    scatters = [(x - mean).T @ (x - mean) for x, mean in zip(blocks, means, strict=True)]
+    scatters: list[Floats] = [
+        (x - mean).T @ (x - mean) for x, mean in zip(blocks, means, strict=True)
+    ]
     counts = np.array([len(block) for block in blocks])
     variances = np.ones(len(family))
     # Ascent by turns: given the variances the slopes are least squares, and the reverse.

@@ -60,7 +60,7 @@ def calibrated_p_value(difference: float, weights: Floats, m: int | None) -> flo
     """
     q, x, dofs = len(weights), difference, np.ones(len(weights))
     if m is not None:
-        ratio = difference / weights.sum()
+        ratio = difference / float(weights.sum())
         x, dofs = ratio * q, np.concatenate([dofs, np.full(q, m - 1)])
         weights = np.concatenate([weights, -ratio * (weights - 1) / (m - 1)])
     return float(np.exp(log_tails(np.array([x]), weights[None], dofs)[1][0]))

@@ -164,7 +164,7 @@ class GeneralisedRegression:
             overtime += done & moving
             if done.all() and not moving.any():
                 counted = np.ones_like(batch.y) if batch.trials is None else batch.trials > 0
-                return estimates, covariances, kernels, counted.sum(axis=1)
+                return estimates, covariances, kernels, counted.sum(axis=1, dtype=float)
             if overtime.max() > _STEPS_TO_CONFIRM or not np.isfinite(linear).all():
                 break
         raise self._no_maximum(step)

@@ -97,5 +97,7 @@ def _regression_problems(
         remarks.add(regressions.remarks)
         yield (
             name,
-            Problem(statistics, structure, labels, names, whole, x.mean(axis=0), offset.mean()),
+            Problem(
+                statistics, structure, labels, names, whole, x.mean(axis=0), float(offset.mean())
+            ),
         )
