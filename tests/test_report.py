@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 import mibridge as mi
-from mibridge.report.summary import methods_paragraph
+from mibridge.report.summary import _certainty, methods_paragraph
+from mibridge.tables import Table
 from samples import HOSTILE, normal_frame
 
 QUICK = {"m": 4, "seed": 1, "scoring": {"folds": 2, "draws": 4}}
@@ -164,3 +165,10 @@ def test_the_methods_paragraph_says_what_was_done(data):
     emptied[:5] = np.nan
     with pytest.warns(mi.MibridgeWarning):
         assert "rest on the 145 rows" in paragraph(emptied)
+
+
+def test_a_lead_within_the_imputation_noise_is_not_called_sure():
+    ranked = pd.DataFrame({"model": ["a", "b"], "delta": [0, 19.0], "weight": [1.0, 0]})
+    for noise, verdict in ((1.0, "Very sure"), (20.0, "Not sure until")):
+        table = Table(ranked.assign(delta_mcse=[0, noise]), "")
+        assert _certainty(table).startswith(verdict)

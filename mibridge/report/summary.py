@@ -128,6 +128,8 @@ def _certainty(choice: ModelRanking) -> str:
     name, delta, error = table[["model", "delta", "delta_mcse"]].iloc[1]
     if delta < 2:
         verdict = "Not sure: the data support the best two about equally."
+    elif delta < 2 * error:
+        verdict = "Not sure until there are more imputations."
     else:
         verdict = "Fairly sure." if delta < 7 else "Very sure, among these candidates."
     noise = ""
